@@ -1,0 +1,53 @@
+import { createEntry, type Entry, isReport } from './entry.js';
+import { toError } from './normalize.js';
+
+/** Errors on their way to a collector. Unlike a MultiError it may be empty, and costs no message or stack. */
+export interface Batch {
+  readonly entries: readonly Entry[];
+  readonly dropped: number;
+}
+
+/** Where something is reported: an entry without its error. */
+export interface Place {
+  readonly path: Entry['path'];
+  readonly index?: number | undefined;
+  readonly meta?: Entry['meta'] | undefined;
+}
+
+/** No label, index or meta. */
+export const NOWHERE: Place = { path: [] };
+
+/** The place that is just this label, if there is one. */
+export function labelled(label: string | undefined): Place {
+  return label === undefined || label === '' ? NOWHERE : { path: [label] };
+}
+
+/** Any value as a batch. A MultiError gives its entries, under its label. */
+export function unpack(value: unknown): Batch {
+  if (isReport(value)) return nest(labelled(value.label), value);
+  return { entries: [createEntry(toError(value), NOWHERE.path)], dropped: 0 };
+}
+
+/** Moves a batch under a place: the path grows at the front, the outer index wins, and the inner meta wins. */
+export function nest(place: Place, batch: Batch): Batch {
+  if (place === NOWHERE) return batch;
+  const entries = batch.entries.map(({ error, path, index, meta }) =>
+    createEntry(
+      error,
+      place.path.concat(path),
+      place.index ?? index,
+      place.meta && meta ? { ...place.meta, ...meta } : (meta ?? place.meta),
+    ),
+  );
+  return { entries, dropped: batch.dropped };
+}
+
+/** The batch without the errors that `unwanted` picks. Dropped errors cannot be judged, so they stay. */
+export function without({ entries, dropped }: Batch, unwanted: (error: Error) => boolean): Batch {
+  return { entries: entries.filter((entry) => !unwanted(entry.error)), dropped };
+}
+
+/** How many errors a batch stands for. */
+export function sizeOf({ entries, dropped }: Batch): number {
+  return entries.length + dropped;
+}

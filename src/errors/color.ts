@@ -1,0 +1,20 @@
+/** How each part of a tree is painted. */
+export type Palette = Readonly<Record<'faint' | 'name' | 'path' | 'strong', (text: string) => string>>;
+
+function style(open: number, close: number): (text: string) => string {
+  return (text) => `\u001b[${open}m${text}\u001b[${close}m`;
+}
+
+/** For a terminal. */
+export const COLORED: Palette = { faint: style(2, 22), name: style(31, 39), path: style(36, 39), strong: style(1, 22) };
+
+/** For everything else. */
+export const PLAIN: Palette = { faint: String, name: String, path: String, strong: String };
+
+/** Whether text for these streams should have colour: all are terminals, unless the environment says otherwise. */
+export function wantsColor(...streams: { readonly isTTY?: boolean }[]): boolean {
+  const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
+  if (NO_COLOR) return false;
+  if (FORCE_COLOR !== undefined) return FORCE_COLOR !== '0' && FORCE_COLOR !== 'false';
+  return TERM !== 'dumb' && streams.every((stream) => stream.isTTY === true);
+}

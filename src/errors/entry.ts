@@ -1,0 +1,36 @@
+import { read } from './untrusted.js';
+
+/** One error, and where it was reported. */
+export interface Entry {
+  /** The very object that was reported, or a `NonError` around a value that was not an error. */
+  readonly error: Error;
+  /** Labels, outermost first. Empty if there are none. */
+  readonly path: readonly (string | number)[];
+  /** The position in the input of the outermost fan-out. */
+  readonly index?: number;
+  /** The `meta` of every level on the path. Where keys clash, the innermost wins. */
+  readonly meta?: Readonly<Record<string, unknown>>;
+}
+
+/** What a MultiError holds. It is never empty, and always flat: no entry's error is a MultiError. */
+export interface Report {
+  readonly entries: readonly Entry[];
+  readonly label: string | undefined;
+  readonly dropped: number;
+}
+
+/** Marks a MultiError. It is registered, so every installed copy of the package has the same one. */
+export const BRAND: symbol = Symbol.for('merror.MultiError');
+
+/** Whether a value is a MultiError, of this copy of the package or another. */
+export function isReport(value: unknown): value is Error & Report {
+  return read(value, BRAND) === true && Array.isArray(read(value, 'entries'));
+}
+
+/** A frozen entry that has no key for what is absent. It takes over `path` and `meta`, and freezes them too. */
+export function createEntry(error: Error, path: Entry['path'], index?: number, meta?: Entry['meta']): Entry {
+  const entry: { -readonly [K in keyof Entry]: Entry[K] } = { error, path: Object.freeze(path) };
+  if (index !== undefined) entry.index = index;
+  if (meta !== undefined) entry.meta = Object.freeze(meta);
+  return Object.freeze(entry);
+}

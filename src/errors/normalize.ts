@@ -1,0 +1,67 @@
+import { types } from 'node:util';
+import { asText, preview } from './text.js';
+import { define, isObject, read } from './untrusted.js';
+
+class NonError extends Error {
+  static {
+    define(NonError.prototype, 'name', 'NonError', false);
+  }
+
+  readonly value: unknown;
+
+  constructor(value: unknown) {
+    super(typeof value === 'string' && value !== '' ? value : `non-error value: ${preview(value)}`);
+    this.value = value;
+  }
+}
+
+/** Whether a value is an error, of this realm or another. */
+export function isError(value: unknown): value is Error {
+  try {
+    return value instanceof Error || types.isNativeError(value) || isDOMException(value);
+  } catch {
+    return false;
+  }
+}
+
+/** Whether a value is a DOMException. Inside a `vm` context, as under Jest, Node's own are not `instanceof Error`. */
+export function isDOMException(value: unknown): boolean {
+  return read(value, Symbol.toStringTag) === 'DOMException';
+}
+
+/** An error as it is, and anything else inside a `NonError`. */
+export function toError(value: unknown): Error {
+  return isError(value) ? value : new NonError(value);
+}
+
+/** What was thrown to give this error: the reverse of `toError`. */
+export function originalOf(error: Error): unknown {
+  return read(error, 'name') === 'NonError' ? read(error, 'value') : error;
+}
+
+/** An error's name, always as text. */
+export function nameOf(error: Error): string {
+  return asText(read(error, 'name') ?? 'Error');
+}
+
+/** An error's message, always as text. */
+export function messageOf(error: Error): string {
+  return asText(read(error, 'message') ?? '');
+}
+
+/** An error's `code`, if that is text or a finite number. */
+export function codeOf(error: Error): string | number | undefined {
+  const code = read(error, 'code');
+  return typeof code === 'string' || (typeof code === 'number' && Number.isFinite(code)) ? code : undefined;
+}
+
+/** A class of errors, whatever its constructor takes. */
+export type ErrorClass<E extends Error = Error> = abstract new (...args: never[]) => E;
+
+/** Tells a class from a plain function, without calling it. */
+export function isErrorClass(value: unknown): value is ErrorClass {
+  if (typeof value !== 'function') return false;
+  const prototype: unknown = value.prototype;
+  // abort-controller-x's AbortError does not extend Error, and is known by its own `instanceof` hook.
+  return (isObject(prototype) && 'message' in prototype) || Object.hasOwn(value, Symbol.hasInstance);
+}

@@ -1,0 +1,64 @@
+import { type Entry, isReport, type Report } from './entry.js';
+import { causeChain, membersOf } from './links.js';
+import { codeOf, messageOf, nameOf } from './normalize.js';
+import { oneLine, plural } from './text.js';
+
+const MAX_MESSAGE = 4096;
+const MAX_LABEL = 200;
+const MAX_ENTRIES = 10;
+const MAX_MEMBERS = 4;
+const MAX_NESTING = 2;
+
+/** The label and the count, dropped errors included: `import: 3 errors`. */
+export function headingOf({ entries, label, dropped }: Report): string {
+  const count = plural(entries.length + dropped, 'error');
+  return label ? `${oneLine(label, MAX_LABEL)}: ${count}` : count;
+}
+
+/** A MultiError's default message: one line of at most 4,096 characters. */
+export function summarize(report: Report): string {
+  const heading = headingOf(report);
+  const shown = report.entries.slice(0, MAX_ENTRIES);
+  if (shown.length === 0) return heading;
+  const hidden = report.entries.length + report.dropped - shown.length;
+  const tail = hidden > 0 ? `; and ${hidden} more` : '';
+  // Each entry gets an even share, so that one long message cannot push the others out.
+  const share = Math.floor((MAX_MESSAGE - heading.length - tail.length) / shown.length) - '; '.length;
+  return `${heading}: ${shown.map((entry) => describeEntry(entry, share)).join('; ')}${tail}`;
+}
+
+/** `path: message: root cause` as one line of at most `max` characters. */
+export function describeEntry({ error, path }: Entry, max: number): string {
+  const parts = path.length > 0 ? [path.join('/'), ...explain(error, 0)] : explain(error, 0);
+  return fit(parts, max).join(': ');
+}
+
+/** The message, and what the root cause adds to it. */
+function explain(error: Error, nesting: number): string[] {
+  const root = causeChain(error).at(-1) ?? error;
+  const members = isReport(root) || nesting >= MAX_NESTING ? undefined : membersOf(root);
+  const parts: string[] = [];
+  for (const part of [messageOf(error), messageOf(root), members ? listMembers(members, nesting + 1) : '']) {
+    if (part !== '' && !parts.some((earlier) => earlier.includes(part))) parts.push(part);
+  }
+  return parts.length > 0 ? parts : [String(codeOf(root) ?? nameOf(root))];
+}
+
+function listMembers(members: readonly Error[], nesting: number): string {
+  const shown = members.slice(0, MAX_MEMBERS).map((member) => fit(explain(member, nesting), MAX_MESSAGE).join(': '));
+  const hidden = members.length - shown.length;
+  return `${shown.join(', ')}${hidden > 0 ? ` and ${hidden} more` : ''}`;
+}
+
+/** Escapes the parts, and shortens the longest until all fit in `max` with their separators. */
+function fit(parts: readonly string[], max: number): string[] {
+  const lines = parts.map((part) => oneLine(part, max));
+  const lengths = lines.map((line) => line.length).toSorted((a, b) => a - b);
+  let room = max - ': '.length * (lines.length - 1);
+  for (const [position, length] of lengths.entries()) {
+    const share = Math.floor(room / (lengths.length - position));
+    if (length > share) return lines.map((line) => oneLine(line, share));
+    room -= length;
+  }
+  return lines;
+}

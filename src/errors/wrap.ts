@@ -1,0 +1,60 @@
+import { checkOptional, checkOptions, coded, invalidArgument } from './misuse.js';
+import { type ErrorClass, isErrorClass, messageOf, toError } from './normalize.js';
+import { describeEntry } from './summary.js';
+import { define, orElse } from './untrusted.js';
+
+/** What kind of error `wrapError` makes. */
+export interface WrapOptions<E extends Error = Error> {
+  /** Its class, called as `new Class(message, { cause })`. Default: `Error`. */
+  as?: ErrorClass<E> | undefined;
+  /** Its `code`. */
+  code?: string | undefined;
+  /** Leaves the original out altogether, its text too. */
+  mask?: boolean | undefined;
+}
+
+/** What `wrapError` gives for a `T`. A caught `unknown` is taken to be something. */
+export type Wrapped<T, E extends Error> = unknown extends T ? E : T extends null | undefined ? undefined : E;
+
+/**
+ * A new error that reads `message: the cause's message`, with `cause` set and its stack starting at the caller.
+ * It is `undefined` for `null` and `undefined`.
+ *
+ * @example
+ * throw wrapError(error, 'cannot load the settings', { code: 'E_SETTINGS' });
+ */
+export function wrapError<T, E extends Error = Error>(
+  error: T,
+  message: string,
+  options?: WrapOptions<E>,
+): Wrapped<T, E>;
+export function wrapError(error: unknown, message: string, options: WrapOptions = {}): Error | undefined {
+  const cause = error === undefined || error === null ? undefined : toError(error);
+  try {
+    checkArguments(message, options);
+  } catch (misuse) {
+    // This runs in a `catch` block: the error in hand must not vanish behind a complaint about the call.
+    throw coded('MERROR_INVALID_ARGUMENT', new TypeError(messageOf(toError(misuse)), cause && { cause }));
+  }
+  if (!cause) return undefined;
+
+  const { as: Class = Error, code, mask = false } = options;
+  const text = mask ? message : `${message}: ${messageOf(cause) || describeEntry({ error: cause, path: [] }, 1000)}`;
+  const wrapper =
+    orElse(() => Reflect.construct(Class, [text, mask ? {} : { cause }]) as Error, undefined) ??
+    (Reflect.construct(Error, [text], Class) as Error);
+  // A subclass need not pass its arguments on.
+  define(wrapper, 'message', text, false);
+  if (!mask) define(wrapper, 'cause', cause, false);
+  if (code !== undefined) define(wrapper, 'code', code, true);
+  Error.captureStackTrace(wrapper, wrapError);
+  return wrapper;
+}
+
+function checkArguments(message: unknown, options: WrapOptions): void {
+  if (typeof message !== 'string') throw invalidArgument('message', 'a string', message);
+  checkOptions(options);
+  if (options.as !== undefined && !isErrorClass(options.as)) throw invalidArgument('as', 'an error class', options.as);
+  checkOptional('code', options.code, 'string');
+  checkOptional('mask', options.mask, 'boolean');
+}
