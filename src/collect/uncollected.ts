@@ -1,0 +1,63 @@
+import type { Batch } from '../errors/batch.js';
+import { join } from '../errors/combine.js';
+import { checkFunction } from '../errors/misuse.js';
+import { toError } from '../errors/normalize.js';
+import { describeEntry } from '../errors/summary.js';
+import { formatError } from '../errors/tree.js';
+import { isThenable } from '../errors/untrusted.js';
+import { handlers, type Scope, storage } from './scope.js';
+
+/**
+ * Sets the handler for errors that no builder or group took, in place of the `MERROR_UNCOLLECTED` process warning.
+ * The newest handler is the one that is called. If it throws, both errors become warnings.
+ *
+ * @returns A function that removes this handler.
+ * @example
+ * onUncollected((error) => logger.warn({ err: error }, 'uncollected'));
+ */
+export function onUncollected(handler: (error: Error) => void): () => void {
+  checkFunction('handler', handler);
+  const registration = { handler };
+  handlers.push(registration);
+  return () => {
+    const position = handlers.indexOf(registration);
+    if (position >= 0) handlers.splice(position, 1);
+  };
+}
+
+// What a handler itself reports, now or later, must not come back to it.
+const INSIDE_HANDLER: Scope = {
+  task: undefined,
+  report(batch: Batch): boolean {
+    warn(errorOf(batch));
+    return false;
+  },
+};
+
+/** Gives an error that nobody took to the handler. It never throws. */
+export function handOver(error: Error): void {
+  const handler = handlers.at(-1)?.handler;
+  if (!handler) return warn(error);
+  const fail = (thrown: unknown): void => {
+    for (const lost of new Set([error, toError(thrown)])) warn(lost);
+  };
+  try {
+    const result = storage.run(INSIDE_HANDLER, handler, error);
+    if (isThenable(result)) result.then(undefined, fail);
+  } catch (thrown) {
+    fail(thrown);
+  }
+}
+
+/** A batch that is not empty, as one error: its only member, or a MultiError. */
+export function errorOf(batch: Batch): Error {
+  const [only] = batch.entries;
+  return only && batch.entries.length === 1 && batch.dropped === 0 ? only.error : (join([batch], undefined) as Error);
+}
+
+function warn(error: Error): void {
+  process.emitWarning(`No builder or group took this error: ${describeEntry({ error, path: [] }, 1000)}`, {
+    code: 'MERROR_UNCOLLECTED',
+    detail: formatError(error, { stacks: true, color: false }),
+  });
+}
