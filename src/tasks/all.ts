@@ -1,0 +1,70 @@
+import { checkFunction, checkOptions, invalidArgument } from '../errors/misuse.js';
+import type { MultiError } from '../errors/multi-error.js';
+import { isThenable } from '../errors/untrusted.js';
+import { map, mapSettled } from './map.js';
+import type { FanOutOptions, GroupOptions, Result, Task } from './options.js';
+
+type TaskFunction = (task: Task) => unknown;
+
+/** A record, a tuple or an array of task functions. */
+export type Tasks = readonly ((task: Task) => unknown)[] | [] | Readonly<Record<string, (task: Task) => unknown>>;
+
+/** The value of a task function. */
+export type ValueOf<F> = F extends (task: Task) => infer R ? Awaited<R> : never;
+
+/**
+ * Runs a record or a tuple of task functions, and gives their values in the same shape. It fails as `map` does,
+ * and each error's path starts with its task's key or index.
+ *
+ * @example
+ * const { user, orders } = await all({ user: () => getUser(id), orders: ({ signal }) => getOrders(id, signal) });
+ */
+export function all<T extends Tasks>(
+  tasks: T,
+  options?: GroupOptions & { ignore?: undefined },
+): Promise<{ -readonly [K in keyof T]: ValueOf<T[K]> }>;
+/** With `ignore`, a task whose throw was ignored gives `undefined`. */
+export function all<T extends Tasks>(
+  tasks: T,
+  options?: GroupOptions,
+): Promise<{ -readonly [K in keyof T]: ValueOf<T[K]> | undefined }>;
+export async function all(tasks: Tasks, options: GroupOptions = {}): Promise<unknown> {
+  const { functions, fanOutOptions, reshape } = spread(tasks, options);
+  return reshape(await map(functions, (fn, task) => fn(task), fanOutOptions));
+}
+
+/** `all`, but never rejects for a task's failure: it gives a `Result` for each task, and the frozen error if any. */
+export function allSettled<T extends Tasks>(
+  tasks: T,
+  options?: GroupOptions,
+): Promise<{ results: { -readonly [K in keyof T]: Result<ValueOf<T[K]>> }; error: MultiError | undefined }>;
+export async function allSettled(
+  tasks: Tasks,
+  options: GroupOptions = {},
+): Promise<{ results: unknown; error: MultiError | undefined }> {
+  const { functions, fanOutOptions, reshape } = spread(tasks, options);
+  const { results, error } = await mapSettled(functions, (fn, task) => fn(task), fanOutOptions);
+  return { results: reshape(results.map(({ item: _item, ...result }) => result)), error };
+}
+
+/** The tasks as a list, all checked before any starts, and the way back to their shape. */
+function spread(
+  tasks: Tasks,
+  options: GroupOptions,
+): { functions: TaskFunction[]; fanOutOptions: FanOutOptions<TaskFunction>; reshape: (list: unknown[]) => unknown } {
+  const isList = Array.isArray(tasks);
+  // A Map or a Set has no keys of its own, and would pass for an empty record.
+  if (typeof tasks !== 'object' || tasks === null || isThenable(tasks) || (!isList && Symbol.iterator in tasks)) {
+    throw invalidArgument('tasks', 'a record or an array of functions', tasks);
+  }
+  checkOptions(options);
+  const pairs: [string | number, TaskFunction][] = isList
+    ? [...(tasks as TaskFunction[]).entries()]
+    : Object.entries(tasks);
+  for (const [key, fn] of pairs) checkFunction(`tasks[${JSON.stringify(key)}]`, fn);
+  return {
+    functions: pairs.map(([, fn]) => fn),
+    fanOutOptions: { ...options, itemLabel: (_, index) => pairs[index]?.[0] ?? index },
+    reshape: (list) => (isList ? list : Object.fromEntries(pairs.map(([key], index) => [key, list[index]]))),
+  };
+}

@@ -1,0 +1,152 @@
+import { toLabel } from '../collect/place.js';
+import { NOWHERE, type Place } from '../errors/batch.js';
+import type { Entry } from '../errors/entry.js';
+import { checkFunction, checkOptional } from '../errors/misuse.js';
+import type { MultiError } from '../errors/multi-error.js';
+import { CallTask } from './call-task.js';
+import type { FanOutOptions, Mapper, Source } from './options.js';
+import { type Backlog, Queue } from './queue.js';
+import { Scheduler } from './scheduler.js';
+import { checkSource, feed, type Sink } from './source.js';
+import { Supervisor } from './supervisor.js';
+import { type Outcome, TaskHandle, TaskRun } from './task.js';
+
+/** What a fan-out keeps of its items. */
+export interface Keeper<T> {
+  /** Learns of the items: those of an array all at once, and others one by one. */
+  expect?(items: readonly T[]): void;
+  /** Learns how an item's task ended. An item that is skipped never comes here. */
+  keep?(index: number, outcome: Outcome, value: unknown): void;
+}
+
+/** One run of a function over the items of a source. */
+export class FanOut<T> {
+  readonly supervisor: Supervisor;
+  readonly fn: Mapper<T, unknown>;
+  readonly keeper: Keeper<T>;
+  readonly #itemLabel: FanOutOptions<T>['itemLabel'];
+  readonly #scheduler: Scheduler;
+
+  /** Checks the arguments. */
+  constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, keeper: Keeper<T>) {
+    if (!Array.isArray(items)) checkSource(items);
+    checkFunction('fn', fn);
+    this.supervisor = new Supervisor(options);
+    checkOptional('itemLabel', options.itemLabel, 'function');
+    this.#itemLabel = options.itemLabel;
+    this.fn = fn;
+    this.keeper = keeper;
+    this.#scheduler = Array.isArray(items) ? this.#overArray(items as T[], options) : this.#overSource(items, options);
+  }
+
+  /** Runs the tasks, and resolves when none is left. */
+  run(): Promise<void> {
+    return this.#scheduler.drain();
+  }
+
+  /** Ends the run, and gives its errors in input order. */
+  close(): MultiError | undefined {
+    return this.supervisor.close(byIndex);
+  }
+
+  /** Ends the run, and throws unless it was whole and nothing failed. */
+  closeOrThrow(): void {
+    const error = this.close();
+    if (error) throw this.supervisor.rejectionFor(error);
+    // The abort or timeout was ignored. Resolving would pass part of the work off as all of it.
+    if (this.supervisor.cancellation) throw this.supervisor.cancellation.reason;
+  }
+
+  /** Where an item's errors go. */
+  locate(item: T, index: number): Place {
+    const itemLabel = this.#itemLabel;
+    const label = itemLabel && this.supervisor.collector.call('itemLabel', () => itemLabel(item, index));
+    return { path: [toLabel(label ?? index)], index };
+  }
+
+  #overArray(array: readonly T[], options: FanOutOptions<T>): Scheduler {
+    // A copy, or a caller that reuses its buffer would change the work under way.
+    const items = array.slice();
+    this.keeper.expect?.(items);
+    return new Scheduler(this.supervisor, new ArrayBacklog(this, items), options, items.length);
+  }
+
+  #overSource(source: Source<T>, options: FanOutOptions<T>): Scheduler {
+    const queue = new Queue<TaskRun>();
+    const scheduler = new Scheduler(this.supervisor, queue, options);
+    let pulled = 0;
+    const sink: Sink<T> = {
+      ready: () => scheduler.ready(),
+      push: (item) => {
+        if (scheduler.hasEnded) return;
+        this.keeper.expect?.([item]);
+        queue.push(new ItemTask(this, item, pulled++));
+        scheduler.pump();
+      },
+    };
+    scheduler.assist(new CallTask(this.supervisor, ({ signal }) => feed(source, sink, signal), NOWHERE));
+    return scheduler;
+  }
+}
+
+/** Entries that belong to no item, such as a timeout of the whole, come last. */
+function byIndex(a: Entry, b: Entry): number {
+  return (a.index ?? Number.MAX_SAFE_INTEGER) - (b.index ?? Number.MAX_SAFE_INTEGER);
+}
+
+/** Makes each item's task only when its turn comes. */
+class ArrayBacklog<T> implements Backlog<TaskRun> {
+  size: number;
+  readonly #fanOut: FanOut<T>;
+  readonly #items: readonly T[];
+
+  constructor(fanOut: FanOut<T>, items: readonly T[]) {
+    this.size = items.length;
+    this.#fanOut = fanOut;
+    this.#items = items;
+  }
+
+  shift(): TaskRun {
+    const index = this.#items.length - this.size--;
+    return new ItemTask(this.#fanOut, this.#items[index] as T, index);
+  }
+
+  clear(): void {
+    this.size = 0;
+  }
+}
+
+class ItemTask<T> extends TaskRun {
+  readonly #fanOut: FanOut<T>;
+  readonly #item: T;
+  readonly #index: number;
+
+  constructor(fanOut: FanOut<T>, item: T, index: number) {
+    super(fanOut.supervisor);
+    this.#fanOut = fanOut;
+    this.#item = item;
+    this.#index = index;
+  }
+
+  protected override call(): unknown {
+    const { fn } = this.#fanOut;
+    return fn(this.#item, new ItemHandle(this, this.#index));
+  }
+
+  protected override locate(): Place {
+    return this.#fanOut.locate(this.#item, this.#index);
+  }
+
+  protected override settled(outcome: Outcome, value: unknown): void {
+    this.#fanOut.keeper.keep?.(this.#index, outcome, value);
+  }
+}
+
+class ItemHandle extends TaskHandle {
+  readonly index: number;
+
+  constructor(task: TaskRun, index: number) {
+    super(task);
+    this.index = index;
+  }
+}

@@ -1,0 +1,86 @@
+import type { MultiError } from '../errors/multi-error.js';
+import { FanOut, type Keeper } from './fan-out.js';
+import type { FanOutOptions, Mapper, Result, Source } from './options.js';
+import type { Outcome } from './task.js';
+
+/**
+ * Calls `fn` for each item, and gives the values in input order. It waits for every task, and then rejects with a
+ * thawed MultiError if anything failed, or with `signal.reason` if that abort is the only entry.
+ *
+ * @example
+ * const pages = await map(urls, (url, { signal }) => download(url, signal), { concurrency: 8 });
+ */
+export function map<T, R>(
+  items: Source<T>,
+  fn: Mapper<T, R>,
+  options?: FanOutOptions<T> & { ignore?: undefined },
+): Promise<R[]>;
+/** With `ignore`, a task whose throw was ignored gives `undefined`. */
+export function map<T, R>(items: Source<T>, fn: Mapper<T, R>, options?: FanOutOptions<T>): Promise<(R | undefined)[]>;
+export async function map<T>(
+  items: Source<T>,
+  fn: Mapper<T, unknown>,
+  options: FanOutOptions<T> = {},
+): Promise<unknown[]> {
+  const keeper = new Values();
+  const fanOut = new FanOut(items, fn, options, keeper);
+  await fanOut.run();
+  fanOut.closeOrThrow();
+  return keeper.values;
+}
+
+/**
+ * `map`, but never rejects for a task's failure: it gives how each item ended, and a frozen MultiError if anything
+ * failed. The results cover the whole of an array, and what was pulled of any other source.
+ *
+ * @example
+ * const { results, error } = await mapSettled(urls, download, { itemLabel: (url) => url });
+ */
+export async function mapSettled<T, R>(
+  items: Source<T>,
+  fn: Mapper<T, R>,
+  options: FanOutOptions<T> = {},
+): Promise<{ results: (Result<R> & { item: T })[]; error: MultiError | undefined }> {
+  const keeper = new Results<T, R>();
+  const fanOut = new FanOut(items, fn, options, keeper);
+  await fanOut.run();
+  return { results: keeper.results, error: fanOut.close() };
+}
+
+/** `map`, but keeps no results. With `maxErrors`, its memory stays the same however many items there are. */
+export async function forEach<T>(
+  items: Source<T>,
+  fn: Mapper<T, unknown>,
+  options: FanOutOptions<T> = {},
+): Promise<void> {
+  const fanOut = new FanOut(items, fn, options, {});
+  await fanOut.run();
+  fanOut.closeOrThrow();
+}
+
+class Values implements Keeper<unknown> {
+  values: unknown[] = [];
+
+  expect(items: readonly unknown[]): void {
+    for (let left = items.length; left > 0; left--) this.values.push(undefined);
+  }
+
+  keep(index: number, outcome: Outcome, value: unknown): void {
+    if (outcome === 'succeeded') this.values[index] = value;
+  }
+}
+
+class Results<T, R> implements Keeper<T> {
+  readonly results: (Result<R> & { item: T })[] = [];
+
+  expect(items: readonly T[]): void {
+    for (const item of items) this.results.push({ status: 'skipped', item });
+  }
+
+  keep(index: number, outcome: Outcome, value: unknown): void {
+    const { item } = this.results[index] as { item: T };
+    if (outcome === 'succeeded') this.results[index] = { status: 'fulfilled', value: value as R, item };
+    else if (outcome === 'failed') this.results[index] = { status: 'rejected', reason: value as Error, item };
+    else this.results[index] = { status: 'cancelled', item };
+  }
+}

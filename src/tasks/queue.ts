@@ -1,0 +1,32 @@
+/** What the scheduler needs of the things that wait their turn. */
+export interface Backlog<T> {
+  readonly size: number;
+  /** Takes out the oldest. There must be one. */
+  shift(): T;
+  clear(): void;
+}
+
+/** First in, first out, in constant time: an array's own `shift` is linear once the array is large. */
+export class Queue<T> implements Backlog<T> {
+  #incoming: T[] = [];
+  /** In reverse, so that the oldest is popped. */
+  #outgoing: T[] = [];
+
+  get size(): number {
+    return this.#incoming.length + this.#outgoing.length;
+  }
+
+  push(item: T): void {
+    this.#incoming.push(item);
+  }
+
+  shift(): T {
+    if (this.#outgoing.length === 0) [this.#outgoing, this.#incoming] = [this.#incoming.reverse(), this.#outgoing];
+    return this.#outgoing.pop() as T;
+  }
+
+  clear(): void {
+    this.#incoming = [];
+    this.#outgoing = [];
+  }
+}

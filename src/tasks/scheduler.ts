@@ -1,0 +1,192 @@
+import type { LimitFunction } from 'p-limit';
+import { checkDuration, checkOptional } from '../errors/misuse.js';
+import type { GroupOptions, Stats } from './options.js';
+import { type Backlog, Queue } from './queue.js';
+import { checkConcurrency, Slots } from './slots.js';
+import type { Supervisor } from './supervisor.js';
+import type { Observer, Outcome, TaskRun } from './task.js';
+import { Pacer } from './time.js';
+
+/**
+ * Starts the tasks of a backlog as slots free up, counts them, and knows when none is left.
+ * Groups, fan-outs and shutdown all run on it. Whatever happens, the answer is one call of `pump`.
+ */
+export class Scheduler implements Observer {
+  readonly #supervisor: Supervisor;
+  readonly #backlog: Backlog<TaskRun>;
+  readonly #taskTimeout: number;
+  readonly #onProgress: GroupOptions['onProgress'];
+  readonly #counts = { running: 0, succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
+  readonly #pacer = new Pacer();
+  /** Absent while there is no limit, or it cannot be reached. */
+  #slots: Slots | undefined;
+  #life: 'open' | 'draining' | 'ended' = 'open';
+  /** `busy` is inside `pump`, where a task may call back in. `paused` is letting other work have a turn. */
+  #engine: 'idle' | 'busy' | 'paused' = 'idle';
+  /** The callers of `ready` that wait, each as the function that wakes it and tells when it has had its turn. */
+  #waiters: Queue<() => Promise<void>> | undefined;
+  /** How many waiters were woken, and have not had their turn yet. Each has a claim on a free slot. */
+  #woken = 0;
+  #assistants = 0;
+  #onEnd: ((slotsReturned: Promise<void> | undefined) => void) | undefined;
+
+  /** Checks the options, and arms the supervisor. `total` is the number of tasks, where that is known. */
+  constructor(supervisor: Supervisor, backlog: Backlog<TaskRun>, options: GroupOptions, total = Infinity) {
+    const concurrency = checkConcurrency(options.concurrency);
+    this.#taskTimeout = checkDuration('taskTimeout', options.taskTimeout);
+    checkOptional('onProgress', options.onProgress, 'function');
+    this.#onProgress = options.onProgress;
+    this.#supervisor = supervisor;
+    this.#backlog = backlog;
+    if (typeof concurrency !== 'number' || concurrency < total) this.#slots = this.#createSlots(concurrency);
+    supervisor.arm(this);
+  }
+
+  /** A snapshot of the counts. */
+  get stats(): Stats {
+    return { queued: this.#backlog.size, ...this.#counts };
+  }
+
+  get hasEnded(): boolean {
+    return this.#life === 'ended';
+  }
+
+  /** How many more tasks could start now, after those in the backlog. */
+  get room(): number {
+    return (this.#slots?.free ?? Infinity) - this.#backlog.size;
+  }
+
+  /** Starts what can start, wakes who can go on, and ends the run if nothing is left. */
+  pump(): void {
+    if (this.#engine === 'busy') return;
+    if (this.#engine === 'idle' && !this.#supervisor.cancellation) this.#startTasks();
+    if (this.#supervisor.cancellation) this.#skipBacklog();
+    if (this.#life === 'draining' && this.#counts.running + this.#backlog.size + this.#assistants === 0) this.#end();
+    if (this.#waiters) this.#wake(this.#waiters);
+    if (this.#woken === 0) this.#slots?.rest();
+  }
+
+  /** Resolves when a slot is free, or there is no point in waiting for one. Callers are woken in order. */
+  ready(): Promise<void> {
+    this.#waiters ??= new Queue();
+    const waiters = this.#waiters;
+    const turn: Promise<void> = new Promise((resolve) => {
+      waiters.push(() => {
+        resolve();
+        return turn;
+      });
+    });
+    this.#pauseUntil(this.#pacer.step());
+    this.pump();
+    return turn;
+  }
+
+  /** Runs a task outside the limit and the counts. It is cancelled like the others, and the end waits for it. */
+  assist(task: TaskRun, onEnd?: (outcome: Outcome, value: unknown) => void): void {
+    this.#assistants++;
+    const taskEnded = (_: TaskRun, outcome: Outcome, value: unknown): void => {
+      onEnd?.(outcome, value);
+      this.#assistants--;
+      this.pump();
+    };
+    task.start({ taskEnded }, Infinity, this.#supervisor.cancellation);
+  }
+
+  /** Changes the limit. Running tasks go on, and count against it. */
+  resize(concurrency: number): void {
+    if (this.#slots) this.#slots.resize(concurrency);
+    else if (concurrency !== Infinity) {
+      this.#slots = this.#createSlots(concurrency);
+      for (const task of this.#supervisor.running) if (task.observer === this) task.slot = this.#slots.claim();
+    }
+    this.pump();
+  }
+
+  /** Resolves when no task is left. Until then, tasks may still be added. Call it once. */
+  drain(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#life = 'draining';
+      this.#onEnd = resolve;
+      this.pump();
+    });
+  }
+
+  /** Hears from the supervisor that the group was cancelled. */
+  cancelled(): void {
+    this.#skipBacklog();
+    this.pump();
+  }
+
+  taskEnded(task: TaskRun, outcome: Outcome): void {
+    const counts = this.#counts;
+    counts.running--;
+    counts[outcome]++;
+    if (task.slot) this.#slots?.giveBack(task.slot, task.isAbandoned);
+    task.slot = undefined;
+    this.#pauseUntil(this.#pacer.step());
+    if (this.#onProgress) this.#reportProgress(this.#onProgress);
+    this.pump();
+  }
+
+  #startTasks(): void {
+    this.#engine = 'busy';
+    // Only those that wait now, or tasks that add tasks as they start could keep this loop going for ever.
+    let quota = this.#backlog.size;
+    for (; quota > 0 && !this.#supervisor.cancellation; quota--) {
+      const slot = this.#slots?.take();
+      if (this.#slots && !slot) break;
+      const task = this.#backlog.shift();
+      task.slot = slot;
+      this.#counts.running++;
+      task.start(this, this.#taskTimeout);
+    }
+    this.#engine = 'idle';
+    if (this.#backlog.size === 0) return;
+    if (quota > 0) this.#slots?.request();
+    else this.#pauseUntil(this.#pacer.step() ?? Promise.resolve());
+  }
+
+  #skipBacklog(): void {
+    this.#counts.skipped += this.#backlog.size;
+    this.#backlog.clear();
+  }
+
+  #wake(waiters: Queue<() => Promise<void>>): void {
+    const pointless = this.#supervisor.cancellation !== undefined || this.#life === 'ended';
+    while (waiters.size > 0 && (pointless || (this.#engine === 'idle' && this.room > this.#woken))) {
+      this.#woken++;
+      // The caller of `ready` may not have begun to await it yet, and must be first in line when it has.
+      void waiters
+        .shift()()
+        .then()
+        .then(() => {
+          this.#woken--;
+          this.pump();
+        });
+    }
+    if (waiters.size > 0 && this.#engine === 'idle' && this.#woken === 0) this.#slots?.request();
+  }
+
+  #pauseUntil(resumption: Promise<void> | undefined): void {
+    if (!resumption || this.#engine !== 'idle') return;
+    this.#engine = 'paused';
+    void resumption.then(() => {
+      this.#engine = 'idle';
+      this.pump();
+    });
+  }
+
+  #reportProgress(onProgress: (stats: Stats) => void): void {
+    this.#supervisor.collector.call('onProgress', () => onProgress(this.stats));
+  }
+
+  #end(): void {
+    this.#life = 'ended';
+    this.#supervisor.disarm();
+    this.#onEnd?.(this.#slots?.close());
+  }
+
+  #createSlots(concurrency: number | LimitFunction): Slots {
+    return new Slots(concurrency, this.#supervisor.outer, () => this.pump());
+  }
+}

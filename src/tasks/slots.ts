@@ -1,0 +1,132 @@
+import pLimit, { type LimitFunction } from 'p-limit';
+import type { TaskScope } from '../collect/scope.js';
+import { checkCount, invalidArgument } from '../errors/misuse.js';
+import { read } from '../errors/untrusted.js';
+import { Slot } from './slot.js';
+
+/** Returns the `concurrency` option if it is valid, and throws if not. */
+export function checkConcurrency(concurrency: unknown = Infinity): number | LimitFunction {
+  if (typeof concurrency !== 'function') return checkCount('concurrency', concurrency, 1);
+  const counters = ['activeCount', 'pendingCount', 'concurrency'];
+  if (counters.every((key) => typeof read(concurrency, key) === 'number')) return concurrency as LimitFunction;
+  throw invalidArgument('concurrency', 'a number or a limiter from p-limit 6.1 or later', concurrency);
+}
+
+/**
+ * One group's dealings with its limiter. A call to p-limit costs several times what a task does, so a slot passes
+ * from one task to the next while nobody else waits for it. The group stands in each queue at most once, so the
+ * users of a shared limiter take turns.
+ */
+export class Slots {
+  readonly #limit: LimitFunction;
+  readonly #shared: boolean;
+  readonly #enclosing: TaskScope | undefined;
+  readonly #onChange: () => void;
+  /** The limiters in whose queue the group stands. */
+  readonly #asked = new Set<LimitFunction>();
+  readonly #spare: Slot[] = [];
+  #held = 0;
+  #lastReturn: Promise<void> | undefined;
+
+  /** `onChange` is called when a limiter has answered a request. */
+  constructor(concurrency: number | LimitFunction, enclosing: TaskScope | undefined, onChange: () => void) {
+    this.#shared = typeof concurrency !== 'number';
+    this.#limit = typeof concurrency === 'number' ? pLimit(concurrency) : concurrency;
+    this.#enclosing = this.#shared ? enclosing : undefined;
+    this.#onChange = onChange;
+  }
+
+  /** How many tasks could start now. */
+  get free(): number {
+    const loan = this.#loan();
+    return this.#spare.length + vacancies(this.#limit) + (loan ? vacancies(loan) : 0);
+  }
+
+  /** A slot that is free now, if there is one. */
+  take(): Slot | undefined {
+    const spare = this.#spare.pop();
+    if (spare) return spare;
+    const loan = this.#loan();
+    if (loan && vacancies(loan) > 0) return this.claim(loan);
+    return vacancies(this.#limit) > 0 ? this.claim(this.#limit) : undefined;
+  }
+
+  /** A slot without the wait: one that is known to be vacant, or one for a task that is running already. */
+  claim(source: LimitFunction = this.#limit): Slot {
+    this.#held++;
+    return new Slot(this.#limit, source);
+  }
+
+  /** Stands in line for a slot. */
+  request(): void {
+    const loan = this.#loan();
+    if (loan) this.#ask(loan);
+    this.#ask(this.#limit);
+  }
+
+  /** Takes back the slot of a task that has ended. An abandoned task's slot is freed even if it is lent. */
+  giveBack(slot: Slot, abandoned: boolean): void {
+    const { source } = slot;
+    if (slot.isLent) {
+      this.#held--;
+      if (abandoned) slot.release();
+      else slot.releaseAfterLoan();
+    } else if (source.pendingCount > (this.#asked.has(source) ? 1 : 0) || this.#isExcess(slot)) this.#release(slot);
+    else this.#spare.push(slot);
+  }
+
+  /** Returns the spare slots, if others could use them. */
+  rest(): void {
+    if (this.#shared) for (const slot of this.#spare.splice(0)) this.#release(slot);
+  }
+
+  /** Returns the spare slots. If others can see the limiter, a promise says when it has counted them off. */
+  close(): Promise<void> | undefined {
+    this.rest();
+    return this.#shared ? this.#lastReturn : undefined;
+  }
+
+  /** Changes the limit, for every user of the limiter. */
+  resize(concurrency: number): void {
+    this.#limit.concurrency = concurrency;
+    for (const slot of this.#spare.splice(0)) this.giveBack(slot, false);
+  }
+
+  #ask(source: LimitFunction): void {
+    if (this.#asked.has(source)) return;
+    this.#asked.add(source);
+    const slot: Slot = new Slot(this.#limit, source, (granted) => {
+      this.#asked.delete(source);
+      if (granted) {
+        this.#held++;
+        if (this.#isExcess(slot)) this.#release(slot);
+        else this.#spare.push(slot);
+      }
+      this.#onChange();
+    });
+  }
+
+  #release(slot: Slot): void {
+    this.#held--;
+    slot.release();
+    this.#lastReturn = slot.returned;
+  }
+
+  /** Whether the limit was lowered under this slot. p-limit counts a release late, so use our count where it is all. */
+  #isExcess({ source }: Slot): boolean {
+    return (this.#shared ? source.activeCount : this.#held) > source.concurrency;
+  }
+
+  /** The slot of the nearest enclosing task that holds one of the same limiter. Without it, nesting would deadlock. */
+  #loan(): LimitFunction | undefined {
+    for (let task = this.#enclosing; task; task = task.outer) {
+      const loan = task.lend(this.#limit);
+      if (loan) return loan;
+    }
+    return undefined;
+  }
+}
+
+function vacancies(limit: LimitFunction): number {
+  return Math.max(0, limit.concurrency - limit.activeCount - limit.pendingCount);
+}

@@ -1,0 +1,39 @@
+import { NOWHERE } from '../errors/batch.js';
+import { checkFunction } from '../errors/misuse.js';
+import { originalOf } from '../errors/normalize.js';
+import { CallTask } from './call-task.js';
+import { Group, internalsOf } from './group.js';
+import type { GroupOptions } from './options.js';
+import type { Outcome } from './task.js';
+
+/**
+ * Runs `body` in a new group's context, outside its limit, then waits for the group and gives the body's value.
+ * A throw from `body` is recorded, and cancels the group. If it was not recorded, being an echo or ignored, and
+ * nothing else failed, `withGroup` rejects with it.
+ *
+ * @example
+ * await withGroup((group) => {
+ *   group.defer((error) => (error ? tx.rollback() : tx.commit()));
+ *   for (const row of rows) group.go(() => tx.insert(row), { label: row.id });
+ * });
+ */
+export async function withGroup<T>(body: (group: Group) => T, options?: GroupOptions): Promise<Awaited<T>> {
+  checkFunction('body', body);
+  const group = new Group(options);
+  const { outcome, value } = await runBody(group, body);
+  await group.wait();
+  if (outcome !== 'succeeded') throw originalOf(value as Error);
+  return value as Awaited<T>;
+}
+
+/** Runs the body of a group, and cancels the group if it throws. */
+export function runBody(group: Group, body: (group: Group) => unknown): Promise<{ outcome: Outcome; value: unknown }> {
+  const { supervisor, scheduler } = internalsOf(group);
+  const task = new CallTask(supervisor, () => body(group), NOWHERE);
+  return new Promise((resolve) => {
+    scheduler.assist(task, (outcome, value) => {
+      if (outcome !== 'succeeded') supervisor.failWith(value);
+      resolve({ outcome, value });
+    });
+  });
+}
