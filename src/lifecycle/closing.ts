@@ -1,0 +1,105 @@
+import { type Batch, labelled, nest, unpack } from '../errors/batch.js';
+import type { MultiError } from '../errors/multi-error.js';
+import { abandonedError } from '../tasks/abort.js';
+import { CallTask } from '../tasks/call-task.js';
+import type { Task } from '../tasks/options.js';
+import { Queue } from '../tasks/queue.js';
+import { Scheduler } from '../tasks/scheduler.js';
+import type { Supervisor } from '../tasks/supervisor.js';
+import type { Observer, TaskRun } from '../tasks/task.js';
+import { after, nextTurn } from '../tasks/time.js';
+
+/** Something that has to be stopped. */
+export interface Service {
+  readonly name: string;
+  readonly stop: (task: Task) => unknown;
+  readonly uses: ReadonlySet<Service>;
+  readonly timeout: number;
+}
+
+/** The one run of a shutdown: it queues each service when its users are done, and holds all to the deadline. */
+export class Closing {
+  readonly #supervisor: Supervisor;
+  readonly #queue = new Queue<TaskRun>();
+  readonly #scheduler: Scheduler;
+  readonly #unfinished: Set<Service>;
+  /** The services that have not been queued, with how many of their users are not done. */
+  readonly #waiting = new Map<Service, number>();
+
+  /** `services` are in the order that they were added, so each comes after those that it uses. */
+  constructor(supervisor: Supervisor, services: readonly Service[]) {
+    this.#supervisor = supervisor;
+    this.#scheduler = new Scheduler(supervisor, this.#queue, {});
+    this.#unfinished = new Set(services);
+    for (const service of services) {
+      this.#waiting.set(service, 0);
+      for (const used of service.uses) this.#waiting.set(used, (this.#waiting.get(used) ?? 0) + 1);
+    }
+  }
+
+  /** Stops every service, and gives what failed. */
+  async run(timeout: number, reserve: number): Promise<MultiError | undefined> {
+    const clocks =
+      timeout === Infinity
+        ? []
+        : [after(timeout - reserve, () => this.#startAll()), after(timeout, () => this.#expireAll(timeout))];
+    for (const [service, users] of this.#waiting) if (users === 0) this.#enqueue(service);
+    await this.#scheduler.drain();
+    for (const stopClock of clocks) stopClock?.();
+    return this.#supervisor.close();
+  }
+
+  /** An error for each service that has not stopped yet. */
+  unfinished(when: string): Batch[] {
+    return [...this.#unfinished].map((service) => {
+      const state = this.#waiting.has(service) ? 'still waiting for its users' : 'still stopping';
+      return nest(labelled(service.name), unpack(abandonedError(`${state} ${when}`)));
+    });
+  }
+
+  #enqueue(service: Service): void {
+    this.#waiting.delete(service);
+    this.#queue.push(new StopTask(this.#supervisor, service, () => this.#finished(service)));
+  }
+
+  #finished(service: Service): void {
+    this.#unfinished.delete(service);
+    for (const used of service.uses) {
+      const users = this.#waiting.get(used);
+      if (users === 1) this.#enqueue(used);
+      else if (users !== undefined) this.#waiting.set(used, users - 1);
+    }
+  }
+
+  #startAll(): void {
+    // Users first, so that at least the calls are in order.
+    for (const service of [...this.#waiting.keys()].toReversed()) this.#enqueue(service);
+    this.#scheduler.pump();
+  }
+
+  #expireAll(timeout: number): void {
+    this.#startAll();
+    for (const task of this.#supervisor.running) task.expire(timeout);
+    // The scheduler may be letting the event loop turn, and start the last ones only after this.
+    if (this.#queue.size > 0) void nextTurn().then(() => this.#expireAll(timeout));
+  }
+}
+
+class StopTask extends CallTask {
+  readonly #timeout: number;
+  readonly #onEnd: () => void;
+
+  constructor(supervisor: Supervisor, { name, stop, timeout }: Service, onEnd: () => void) {
+    super(supervisor, stop, labelled(name));
+    this.#timeout = timeout;
+    this.#onEnd = onEnd;
+  }
+
+  override start(observer: Observer): void {
+    super.start(observer, this.#timeout);
+  }
+
+  protected override settled(): void {
+    this.#onEnd();
+  }
+}
