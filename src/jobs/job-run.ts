@@ -1,0 +1,35 @@
+import { Collector } from '../collect/collector.js';
+import { storage } from '../collect/scope.js';
+import { Encoder } from '../errors/encoder.js';
+import type { MultiError } from '../errors/multi-error.js';
+import { toError } from '../errors/normalize.js';
+import { type ErrorData, VERSION } from '../errors/wire.js';
+import type { JobReport } from './job-report.js';
+
+/** One call of a job, before it is serialized. */
+export type JobRun<R> = ({ value: R; error?: undefined } | { error: Error }) & { reported: MultiError | undefined };
+
+/** Calls a job, and collects what it reports. It never rejects. A report after the job's end goes outward. */
+export async function runJob<R>(job: () => R): Promise<JobRun<Awaited<R>>> {
+  const parent = storage.getStore();
+  const collector = new Collector({});
+  try {
+    const scope = { task: parent?.task, report: collector.report.bind(collector) };
+    const value = await storage.run(scope, async (): Promise<Awaited<R>> => await job());
+    return { value, reported: collector.build() };
+  } catch (thrown) {
+    return { error: toError(thrown), reported: collector.build() };
+  } finally {
+    collector.close(parent);
+  }
+}
+
+/** A run as a report. It is one document, so an error that was reported and then thrown is still one error. */
+export function toReport<R>(run: JobRun<R>): JobReport<R> {
+  const data = new Encoder(true).encode([run.error, run.reported].filter((error) => error !== undefined));
+  const report: JobReport<R> = run.error
+    ? { merror: VERSION, status: 'rejected', error: data.shift() as ErrorData }
+    : { merror: VERSION, status: 'fulfilled', value: run.value };
+  if (data[0]) report.reported = data[0];
+  return report;
+}
