@@ -52,8 +52,12 @@ export class Builder {
 
   /** Records an Error with this message unless `ok`, and returns `ok`. */
   check(ok: boolean, message: string, details?: Details): boolean {
-    if (!ok) this.add(errorAt(Builder.prototype.check, asText(message)), details);
-    return ok;
+    if (ok) return true;
+    const error = new Error(asText(message));
+    // oxlint-disable-next-line typescript/unbound-method -- it only marks where the stack starts
+    Error.captureStackTrace(error, this.check);
+    this.add(error, details);
+    return false;
   }
 
   /** Calls `fn` and records what it throws. If `fn` returns a promise, so does this, and it never rejects. */
@@ -111,11 +115,4 @@ export class Builder {
   #scope(task: TaskScope | undefined): Scope {
     return { task: task ?? storage.getStore()?.task, report: (batch) => this.#collector.report(batch) };
   }
-}
-
-/** An Error whose stack starts at the caller of `entryPoint`. */
-function errorAt(entryPoint: (...args: never[]) => unknown, message: string): Error {
-  const error = new Error(message);
-  Error.captureStackTrace(error, entryPoint);
-  return error;
 }

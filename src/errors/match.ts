@@ -7,18 +7,10 @@ import { type ErrorClass, toError } from './normalize.js';
 import { errorsOf, walkErrors } from './walk.js';
 
 /** The type of the errors that a matcher picks. */
-export type Matched<M> =
-  M extends ErrorClass<infer E>
-    ? E
-    : M extends (error: Error) => error is infer E extends Error
-      ? E
-      : M extends Error
-        ? M
-        : M extends readonly (infer Part)[]
-          ? Matcher extends Part
-            ? Error
-            : Matched<Part>
-          : Error;
+export type Matched<M> = M extends readonly (infer Part)[] ? MatchedByOne<Part> : MatchedByOne<M>;
+
+type Guard<E extends Error> = (error: Error) => error is E;
+type MatchedByOne<M> = M extends ErrorClass<infer E> ? E : M extends Guard<infer E> ? E : M extends Error ? M : Error;
 
 /**
  * The first error that matches, in the order of `walkErrors`. A class or a type guard gives the result its type.

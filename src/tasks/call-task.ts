@@ -20,7 +20,7 @@ export class CallTask extends TaskRun {
     const context = this.#context;
     // The context holds the task that added this one, which would hold the one before it, and so on.
     this.#context = undefined;
-    context?.runInAsyncScope(super.start, this, observer, timeout, abort);
+    context?.runInAsyncScope(() => super.start(observer, timeout, abort));
   }
 
   protected override call(): unknown {

@@ -145,7 +145,7 @@ export abstract class TaskRun implements TaskScope {
   }
 
   // A lazy thenable starts its work in `then`, so it too is adopted inside the task's scope.
-  static #invoke(task: TaskRun): Promise<unknown> {
+  static #invoke(this: void, task: TaskRun): Promise<unknown> {
     try {
       const result = task.call();
       if (!(result instanceof Promise) && !isThenable(result)) task.#state = 'returned';
