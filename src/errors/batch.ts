@@ -34,7 +34,7 @@ export function nest(place: Place, batch: Batch): Batch {
   const entries = batch.entries.map(({ error, path, index, meta }) =>
     createEntry(
       error,
-      place.path.concat(path),
+      [...place.path, ...path],
       place.index ?? index,
       place.meta && meta ? { ...place.meta, ...meta } : (meta ?? place.meta),
     ),

@@ -1,7 +1,9 @@
+import { AsyncResource } from 'node:async_hooks';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { TaskScope } from '../collect/scope.js';
 import { checkCount, invalidArgument } from '../errors/misuse.js';
 import { read } from '../errors/untrusted.js';
+import { Line, type Request } from './line.js';
 import { Slot } from './slot.js';
 
 /** Returns the `concurrency` option if it is valid, and throws if not. */
@@ -22,8 +24,8 @@ export class Slots {
   readonly #shared: boolean;
   readonly #enclosing: TaskScope | undefined;
   readonly #onChange: () => void;
-  /** The limiters in whose queue the group stands. */
-  readonly #asked = new Set<LimitFunction>();
+  /** The group's open requests, by the limiter that was asked. */
+  readonly #asked = new Map<LimitFunction, Request>();
   readonly #spare: Slot[] = [];
   #held = 0;
   #lastReturn: Promise<void> | undefined;
@@ -71,7 +73,7 @@ export class Slots {
       this.#held--;
       if (abandoned) slot.release();
       else slot.releaseAfterLoan();
-    } else if (source.pendingCount > (this.#asked.has(source) ? 1 : 0) || this.#isExcess(slot)) this.#release(slot);
+    } else if (Line.waitingAt(source) > (this.#asked.has(source) ? 1 : 0) || this.#isExcess(slot)) this.#release(slot);
     else this.#spare.push(slot);
   }
 
@@ -80,10 +82,12 @@ export class Slots {
     if (this.#shared) for (const slot of this.#spare.splice(0)) this.#release(slot);
   }
 
-  /** Returns the spare slots. If others can see the limiter, a promise says when it has counted them off. */
+  /** Leaves the limiter. If others can see it, a promise says when its counts show that. */
   close(): Promise<void> | undefined {
+    if (!this.#shared) return undefined;
     this.rest();
-    return this.#shared ? this.#lastReturn : undefined;
+    for (const [source, request] of this.#asked) Line.of(source).leave(request);
+    return this.#lastReturn?.then(() => Line.of(this.#limit).settle());
   }
 
   /** Changes the limit, for every user of the limiter. */
@@ -94,16 +98,18 @@ export class Slots {
 
   #ask(source: LimitFunction): void {
     if (this.#asked.has(source)) return;
-    this.#asked.add(source);
-    const slot: Slot = new Slot(this.#limit, source, (granted) => {
+    // The answer starts tasks, and those of a fan-out take their async context from it.
+    const context = new AsyncResource('merror.Request');
+    const onAnswer = (slot: Slot | undefined): void => {
       this.#asked.delete(source);
-      if (granted) {
+      if (slot) {
         this.#held++;
         if (this.#isExcess(slot)) this.#release(slot);
         else this.#spare.push(slot);
       }
-      this.#onChange();
-    });
+      context.runInAsyncScope(this.#onChange);
+    };
+    this.#asked.set(source, Line.of(source).join(this.#limit, onAnswer));
   }
 
   #release(slot: Slot): void {

@@ -37,17 +37,18 @@ export class Pacer {
   #steps = 0;
   #turn: Promise<void> | undefined;
   #busySince = 0;
+  #overdue = false;
 
-  /** Counts one step of work. Returns a promise to wait for if the event loop is due a turn. */
+  /** Counts one step of work. While the event loop is due a turn, it returns the promise of that turn. */
   step(): Promise<void> | undefined {
-    if (++this.#steps % STEPS_PER_CHECK !== 0) return undefined;
+    if (++this.#steps % STEPS_PER_CHECK !== 0 && !this.#overdue) return undefined;
     const coming = nextTurn();
-    if (coming === this.#turn) {
-      return Date.now() - this.#busySince >= MAX_BUSY_MS || this.#steps >= MAX_BUSY_STEPS ? coming : undefined;
+    if (coming !== this.#turn) {
+      this.#turn = coming;
+      this.#steps = 0;
+      this.#busySince = Date.now();
     }
-    this.#turn = coming;
-    this.#steps = 0;
-    this.#busySince = Date.now();
-    return undefined;
+    this.#overdue = Date.now() - this.#busySince >= MAX_BUSY_MS || this.#steps >= MAX_BUSY_STEPS;
+    return this.#overdue ? coming : undefined;
   }
 }

@@ -1,0 +1,40 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished } from 'vitest';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+export const fixture = (name: string) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url));
+
+/** Starts a program. `exit` gives its code and output, and `printed` waits for text on its stdout. */
+export function launch(command: string, args: string[], { env = {}, cwd = ROOT } = {}) {
+  const { NO_COLOR: _no, FORCE_COLOR: _force, REDIS_URL: _redis, ...inherited } = process.env;
+  const child = spawn(command, args, { cwd, env: { ...inherited, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
+  const output = { stdout: '', stderr: '' };
+  child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
+  const exit = once(child, 'close').then(([code, signal]) => ({ code, signal, ...output }));
+  async function printed(text: string) {
+    while (!output.stdout.includes(text)) {
+      const ended = await Promise.race([once(child.stdout, 'data').then(() => undefined), exit]);
+      if (ended && !output.stdout.includes(text)) throw new Error(`It never printed "${text}": ${ended.stderr}`);
+    }
+    return output.stdout;
+  }
+  return { child, exit, printed };
+}
+
+/** Starts Node, for the length of this test. */
+export function node(args: string[], options = {}) {
+  const running = launch(process.execPath, args, options);
+  onTestFinished(() => void running.child.kill('SIGKILL'));
+  return running;
+}
+
+/** Runs a module that has all of merror's exports in scope as `m`. */
+export const script = (code: string, options = {}) =>
+  node(['--input-type=module', '-e', `import * as m from 'merror';\n${code}`], options);
+
+export const example = (name: string, args: string[] = [], options = {}) =>
+  node(['--import', 'tsx', `examples/${name}.ts`, ...args], options);

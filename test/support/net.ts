@@ -1,0 +1,19 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { onTestFinished } from 'vitest';
+import { listen } from '../../examples/demo-site.js';
+
+/** Serves a handler on loopback for the length of this test, and gives its origin. */
+export function serve(handler) {
+  const server = createServer(handler);
+  onTestFinished(() => server.close().closeAllConnections());
+  return listen(server);
+}
+
+/** A loopback port that nothing listens on. */
+export async function closedPort() {
+  const server = createServer();
+  const { port } = new URL(await listen(server));
+  await once(server.close(), 'close');
+  return Number(port);
+}

@@ -1,0 +1,20 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (file: string): string => fileURLToPath(new URL(`src/${file}`, import.meta.url));
+
+export default defineConfig({
+  // Tests run against the source. The child processes that they start load the build.
+  resolve: { alias: { 'merror/bullmq': source('jobs/bullmq.ts'), merror: source('index.ts') } },
+  oxc: { target: 'es2022' },
+  test: {
+    // These only catch a hang. No test measures time.
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    projects: [
+      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{redis,install}/**'] } },
+      { extends: true, test: { name: 'redis', include: ['test/redis/*.test.ts'] } },
+      { extends: true, test: { name: 'install', include: ['test/install/*.test.ts'], hookTimeout: 600_000 } },
+    ],
+  },
+});
