@@ -79,7 +79,7 @@ export class Closing {
 
   #expireAll(timeout: number): void {
     this.#startAll();
-    for (const task of this.#supervisor.running) task.expire(timeout);
+    for (const task of this.#supervisor.running.list()) task.expire(timeout);
     // The scheduler may be letting the event loop turn, and start the last ones only after this.
     if (this.#queue.size > 0) void nextTurn().then(() => this.#expireAll(timeout));
   }

@@ -48,7 +48,7 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
 function interim({ collector, running }: Supervisor, signal: string): Batch[] {
   const failed = collector.build();
   const stuck = unpack(abandonedError(`still running at a second signal (${signal})`));
-  return [...(failed ? [failed] : []), ...Array.from(running, (task) => nest(task.place, stuck))];
+  return [...(failed ? [failed] : []), ...running.list().map((task) => nest(task.place, stuck))];
 }
 
 /** A code that a shell would take for 0 must not hide the failure. */

@@ -13,8 +13,8 @@ import { type Outcome, TaskHandle, TaskRun } from './task.js';
 
 /** What a fan-out keeps of its items. */
 export interface Keeper<T> {
-  /** Learns of the items: those of an array all at once, and others one by one. */
-  expect?(items: readonly T[]): void;
+  /** Learns of the items: those of an array all at once, and others one by one. It may reuse an ended item's place. */
+  expect?(items: T[]): void;
   /** Learns how an item's task ended. An item that is skipped never comes here. */
   keep?(index: number, outcome: Outcome, value: unknown): void;
 }
@@ -66,7 +66,7 @@ export class FanOut<T> {
 
   #overArray(array: readonly T[], options: FanOutOptions<T>): Scheduler {
     // A copy, or a caller that reuses its buffer would change the work under way.
-    const items = array.slice();
+    const items = [...array];
     this.keeper.expect?.(items);
     return new Scheduler(this.supervisor, new ArrayBacklog(this, items), options, items.length);
   }

@@ -61,12 +61,14 @@ export async function forEach<T>(
 class Values implements Keeper<unknown> {
   values: unknown[] = [];
 
-  expect(items: readonly unknown[]): void {
-    for (let left = items.length; left > 0; left--) this.values.push(undefined);
+  // Each value takes the place of its item, which by then is no longer needed.
+  expect(items: unknown[]): void {
+    if (this.values.length === 0) this.values = items;
+    else this.values.push(...items);
   }
 
   keep(index: number, outcome: Outcome, value: unknown): void {
-    if (outcome === 'succeeded') this.values[index] = value;
+    this.values[index] = outcome === 'succeeded' ? value : undefined;
   }
 }
 

@@ -2,6 +2,7 @@ import type { LimitFunction } from 'p-limit';
 import { checkDuration, checkOptional } from '../errors/misuse.js';
 import type { GroupOptions, Stats } from './options.js';
 import { type Backlog, Queue } from './queue.js';
+import type { Slot } from './slot.js';
 import { checkConcurrency, Slots } from './slots.js';
 import type { Supervisor } from './supervisor.js';
 import type { Observer, Outcome, TaskRun } from './task.js';
@@ -97,7 +98,7 @@ export class Scheduler implements Observer {
     if (this.#slots) this.#slots.resize(concurrency);
     else if (concurrency !== Infinity) {
       this.#slots = this.#createSlots(concurrency);
-      for (const task of this.#supervisor.running) if (task.observer === this) task.slot = this.#slots.claim();
+      for (const task of this.#supervisor.running.list()) if (task.observer === this) task.slot = this.#slots.claim();
     }
     this.pump();
   }
@@ -118,14 +119,29 @@ export class Scheduler implements Observer {
   }
 
   taskEnded(task: TaskRun, outcome: Outcome): void {
-    const counts = this.#counts;
-    counts.running--;
-    counts[outcome]++;
-    if (task.slot) this.#slots?.giveBack(task.slot, task.isAbandoned);
+    const { slot } = task;
     task.slot = undefined;
+    this.#counts.running--;
+    this.#counts[outcome]++;
     this.#pauseUntil(this.#pacer.step());
-    if (this.#onProgress) this.#reportProgress(this.#onProgress);
+    // The common case, in which nothing changes but who holds the slot.
+    if (slot && this.#backlog.size > 1 && this.#engine === 'idle' && !this.#onProgress && this.#slots?.mayKeep(slot)) {
+      this.#engine = 'busy';
+      this.#startNext(slot);
+      this.#engine = 'idle';
+      if (!this.#supervisor.cancellation) return;
+    } else {
+      if (slot) this.#slots?.giveBack(slot, task.isAbandoned);
+      if (this.#onProgress) this.#reportProgress(this.#onProgress);
+    }
     this.pump();
+  }
+
+  #startNext(slot: Slot | undefined): void {
+    const task = this.#backlog.shift();
+    task.slot = slot;
+    this.#counts.running++;
+    task.start(this, this.#taskTimeout);
   }
 
   #startTasks(): void {
@@ -135,10 +151,7 @@ export class Scheduler implements Observer {
     for (; quota > 0 && !this.#supervisor.cancellation; quota--) {
       const slot = this.#slots?.take();
       if (this.#slots && !slot) break;
-      const task = this.#backlog.shift();
-      task.slot = slot;
-      this.#counts.running++;
-      task.start(this, this.#taskTimeout);
+      this.#startNext(slot);
     }
     this.#engine = 'idle';
     if (this.#backlog.size === 0) return;

@@ -1,7 +1,10 @@
 import pLimit, { type LimitFunction } from 'p-limit';
+import type { Linked } from './roster.js';
 
 /** One place in a p-limit limiter, held by a call that stays open until `release`. */
-export class Slot {
+export class Slot implements Linked<Slot> {
+  previous: Slot | undefined;
+  next: Slot | undefined;
   /** The limiter that the place counts against. */
   readonly limit: LimitFunction;
   /** The limiter that was asked for it: `limit` itself, or the loan of an enclosing task. */

@@ -4,6 +4,7 @@ import type { TaskScope } from '../collect/scope.js';
 import { checkCount, invalidArgument } from '../errors/misuse.js';
 import { read } from '../errors/untrusted.js';
 import { Line, type Request } from './line.js';
+import { Roster } from './roster.js';
 import { Slot } from './slot.js';
 
 /** Returns the `concurrency` option if it is valid, and throws if not. */
@@ -26,7 +27,7 @@ export class Slots {
   readonly #onChange: () => void;
   /** The group's open requests, by the limiter that was asked. */
   readonly #asked = new Map<LimitFunction, Request>();
-  readonly #spare: Slot[] = [];
+  readonly #spare = new Roster<Slot>();
   #held = 0;
   #lastReturn: Promise<void> | undefined;
 
@@ -41,7 +42,7 @@ export class Slots {
   /** How many tasks could start now. */
   get free(): number {
     const loan = this.#loan();
-    return this.#spare.length + vacancies(this.#limit) + (loan ? vacancies(loan) : 0);
+    return this.#spare.size + vacancies(this.#limit) + (loan ? vacancies(loan) : 0);
   }
 
   /** A slot that is free now, if there is one. */
@@ -66,20 +67,26 @@ export class Slots {
     this.#ask(this.#limit);
   }
 
+  /** Whether a slot can go straight to the next task: it is not lent, not over the limit, and nobody else waits. */
+  mayKeep(slot: Slot): boolean {
+    if (slot.isLent || this.#isExcess(slot)) return false;
+    return !this.#shared || Line.waitingAt(slot.source) <= (this.#asked.has(slot.source) ? 1 : 0);
+  }
+
   /** Takes back the slot of a task that has ended. An abandoned task's slot is freed even if it is lent. */
   giveBack(slot: Slot, abandoned: boolean): void {
-    const { source } = slot;
-    if (slot.isLent) {
+    if (this.mayKeep(slot)) this.#spare.add(slot);
+    else if (abandoned || !slot.isLent) this.#release(slot);
+    else {
       this.#held--;
-      if (abandoned) slot.release();
-      else slot.releaseAfterLoan();
-    } else if (Line.waitingAt(source) > (this.#asked.has(source) ? 1 : 0) || this.#isExcess(slot)) this.#release(slot);
-    else this.#spare.push(slot);
+      slot.releaseAfterLoan();
+    }
   }
 
   /** Returns the spare slots, if others could use them. */
   rest(): void {
-    if (this.#shared) for (const slot of this.#spare.splice(0)) this.#release(slot);
+    if (!this.#shared) return;
+    for (let slot = this.#spare.pop(); slot; slot = this.#spare.pop()) this.#release(slot);
   }
 
   /** Leaves the limiter. If others can see it, a promise says when its counts show that. */
@@ -93,7 +100,10 @@ export class Slots {
   /** Changes the limit, for every user of the limiter. */
   resize(concurrency: number): void {
     this.#limit.concurrency = concurrency;
-    for (const slot of this.#spare.splice(0)) this.giveBack(slot, false);
+    for (const slot of this.#spare.list()) {
+      this.#spare.delete(slot);
+      this.giveBack(slot, false);
+    }
   }
 
   #ask(source: LimitFunction): void {
@@ -105,7 +115,7 @@ export class Slots {
       if (slot) {
         this.#held++;
         if (this.#isExcess(slot)) this.#release(slot);
-        else this.#spare.push(slot);
+        else this.#spare.add(slot);
       }
       context.runInAsyncScope(this.#onChange);
     };

@@ -5,6 +5,7 @@ import { checkCount, checkDuration, invalidArgument } from '../errors/misuse.js'
 import type { MultiError } from '../errors/multi-error.js';
 import { type Abort, abortError, checkSignal, sharedController, timeoutError, watchAbort } from './abort.js';
 import type { GroupOptions } from './options.js';
+import { Roster } from './roster.js';
 import { type Owner, TaskRun } from './task.js';
 import { after } from './time.js';
 
@@ -12,7 +13,7 @@ import { after } from './time.js';
 export class Supervisor implements Owner {
   readonly collector: Collector;
   readonly grace: number;
-  readonly running = new Set<TaskRun>();
+  readonly running = new Roster<TaskRun>();
   /** Why the group was cancelled, if it was. */
   cancellation: Abort | undefined;
   readonly #parent: Scope | undefined = storage.getStore();
@@ -93,7 +94,7 @@ export class Supervisor implements Owner {
     const abort = { reason };
     this.cancellation = abort;
     first?.();
-    for (const task of this.running) task.abort(abort);
+    for (const task of this.running.list()) task.abort(abort);
     this.disarm();
     listener.cancelled();
   }
@@ -105,7 +106,7 @@ export class Supervisor implements Owner {
 
   /** Stops waiting for the tasks that are running now, and records each. */
   abandonAll(why: string): void {
-    for (const task of Array.from(this.running)) task.abandon(why);
+    for (const task of this.running.list()) task.abandon(why);
   }
 
   sift(batch: Batch): Batch {

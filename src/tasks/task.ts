@@ -5,6 +5,7 @@ import { toError } from '../errors/normalize.js';
 import { isThenable } from '../errors/untrusted.js';
 import { type Abort, abandonedError, isEcho, timeoutError } from './abort.js';
 import { Reported } from './reported.js';
+import type { Linked, Roster } from './roster.js';
 import type { Slot } from './slot.js';
 import { after, nextTurn } from './time.js';
 
@@ -21,7 +22,7 @@ export interface Observer {
 export interface Owner {
   readonly outer: TaskScope | undefined;
   readonly grace: number;
-  readonly running: { add(task: TaskRun): void; delete(task: TaskRun): void };
+  readonly running: Roster<TaskRun>;
   sift(batch: Batch): Batch;
   record(batch: Batch): boolean;
 }
@@ -39,7 +40,9 @@ class Rare {
 }
 
 /** One call of a user's function: its scope, its signal and its clocks. It never rejects, and ends exactly once. */
-export abstract class TaskRun implements TaskScope {
+export abstract class TaskRun implements TaskScope, Linked<TaskRun> {
+  previous: TaskRun | undefined;
+  next: TaskRun | undefined;
   /** The slot that the task holds while it runs. */
   slot: Slot | undefined;
   /** Who started the task. */

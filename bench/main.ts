@@ -1,0 +1,119 @@
+// Runs the benchmark, and prints its tables as Markdown. docs/performance.md describes the method.
+// Usage: npm run bench [-- --rounds 9 --only base]
+import { execFile } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { cpus } from 'node:os';
+import { fileURLToPath } from 'node:url';
+import { parseArgs, promisify } from 'node:util';
+import type { Contender } from './contenders.js';
+import type { Load, Sample } from './load.js';
+
+const { values: flags } = parseArgs({ options: { rounds: { type: 'string', default: '9' }, only: { type: 'string' } } });
+const rounds = Number(flags.rounds);
+if (!Number.isInteger(rounds) || rounds < 1) throw new RangeError(`--rounds must be 1 or more, not ${flags.rounds}`);
+
+const BASE: Load = { work: 'plain', tasks: 100_000, concurrency: 16, failEvery: 100, batches: 1, scoped: true };
+const EVERYONE: Contender[] = ['map', 'Group.go', 'p-map', 'p-limit', 'fastq', 'async', 'neo-async', 'floor'];
+
+async function runScript<T>(script: string, args: string[], nodeFlags: string[] = []): Promise<T> {
+  const path = fileURLToPath(new URL(script, import.meta.url));
+  const { stdout } = await promisify(execFile)(process.execPath, [...nodeFlags, path, ...args]);
+  return JSON.parse(stdout) as T;
+}
+
+function median(values: readonly number[]): number {
+  return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)] ?? NaN;
+}
+
+/** Runs each job once a round, so that a slow spell of the machine hits all alike. */
+async function interleave<T>(jobs: readonly (() => Promise<T>)[]): Promise<T[][]> {
+  const results = jobs.map((): T[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [position, job] of jobs.entries()) results[position]?.push(await job());
+  }
+  return results;
+}
+
+async function medians(runs: readonly [Contender, Load][]): Promise<Sample[]> {
+  const jobs = runs.map(([name, load]) => () => runScript<Sample>('measure.js', [name, JSON.stringify(load)]));
+  return (await interleave(jobs)).map((samples) => ({
+    ms: median(samples.map((sample) => sample.ms)),
+    peakMb: median(samples.map((sample) => sample.peakMb)),
+    addedMb: median(samples.map((sample) => sample.addedMb)),
+  }));
+}
+
+function printTable(header: readonly string[], rows: readonly string[][]): void {
+  for (const row of [header, header.map(() => '---'), ...rows]) console.log(`| ${row.join(' | ')} |`);
+}
+
+async function compare(load: Load): Promise<void> {
+  const samples = await medians(EVERYONE.map((name) => [name, load]));
+  const of = (name: Contender): Sample => samples[EVERYONE.indexOf(name)] as Sample;
+  const ratio = (a: Contender, b: Contender, key: keyof Sample): string => (of(a)[key] / of(b)[key]).toFixed(2);
+  printTable(
+    ['contender', 'ms', 'peak MB', '`map` ÷ this, time'],
+    EVERYONE.map((name) => [name, of(name).ms.toFixed(0), of(name).peakMb.toFixed(0), ratio('map', name, 'ms')]),
+  );
+  const [time, memory] = [ratio('Group.go', 'p-limit', 'ms'), ratio('Group.go', 'p-limit', 'peakMb')];
+  console.log(`\nGroup.go ÷ p-limit: ${time} in time, ${memory} in peak memory`);
+}
+
+async function compareOverHttp(): Promise<void> {
+  const server = createServer((_, response) => response.end('ok')).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const origin = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  await compare({ ...BASE, work: 'http', tasks: 10_000, origin }).finally(() => server.close());
+}
+
+async function scale(): Promise<void> {
+  const unlimited = { ...BASE, concurrency: null };
+  const cases: [string, Contender, Load][] = [
+    ['tasks', 'map', BASE],
+    ['failures (every task fails)', 'map', { ...BASE, tasks: 10_000, failEvery: 1 }],
+    ['running tasks that listen', 'map', { ...unlimited, tasks: 10_000, work: 'listens' }],
+    ['cancelled tasks', 'map, failFast', { ...unlimited, tasks: 10_000, work: 'waitsForAbort' }],
+  ];
+  const rows: string[][] = [];
+  for (const [what, name, load] of cases) {
+    const larger = { ...load, tasks: 10 * load.tasks };
+    const [small, large] = (await medians([[name, load], [name, larger]])) as [Sample, Sample];
+    const growth = (key: keyof Sample): string =>
+      `${small[key].toFixed(0)} → ${large[key].toFixed(0)} (${(large[key] / small[key]).toFixed(1)}×)`;
+    rows.push([`${load.tasks} ${what}`, growth('ms'), growth('peakMb'), growth('addedMb')]);
+  }
+  printTable(['10 times', 'ms', 'peak MB', 'MB added by the run'], rows);
+}
+
+async function heap(): Promise<void> {
+  const growth = await runScript<number>('heap.js', [], ['--expose-gc']);
+  console.log(`forEach over 10 million generated items: the heap grew by ${growth.toFixed(2)} MB`);
+}
+
+async function bystander(): Promise<void> {
+  const jobs = ['imported', 'used'].map((mode) => () => runScript<number>('bystander.js', [mode]));
+  const [imported, used] = (await interleave(jobs)).map((samples) => median(samples).toFixed(0));
+  console.log(`An unrelated await: ${imported} ns with merror imported, ${used} ns once it was used`);
+}
+
+const SECTIONS: Record<string, () => Promise<void>> = {
+  base: () => compare(BASE),
+  unscoped: () => compare({ ...BASE, scoped: false }),
+  unlimited: () => compare({ ...BASE, concurrency: null }),
+  signals: () => compare({ ...BASE, work: 'readsSignal' }),
+  http: compareOverHttp,
+  small: () => compare({ ...BASE, tasks: 3, batches: 100_000 }),
+  scale,
+  heap,
+  bystander,
+};
+
+console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}, medians of ${rounds} rounds`);
+for (const name of flags.only?.split(',') ?? Object.keys(SECTIONS)) {
+  const section = SECTIONS[name];
+  if (!section) throw new RangeError(`--only takes ${Object.keys(SECTIONS).join(', ')}, not ${name}`);
+  console.log(`\n## ${name}\n`);
+  await section();
+}

@@ -1,0 +1,30 @@
+// Measures one contender on one load, once, in a fresh process, and prints the sample as JSON.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { CONTENDERS, type Contender, hasSignals } from './contenders.js';
+import { expectedFailures, type Load, type Sample, type Work, WORKS } from './load.js';
+
+const name = process.argv[2] as Contender;
+const load = JSON.parse(process.argv[3] ?? '') as Load;
+
+const run = await CONTENDERS[name]();
+const bare = WORKS[load.work](load);
+const work: Work = load.work === 'readsSignal' && !hasSignals(name) ? (item) => bare(item, new AbortController()) : bare;
+const items = Array.from({ length: load.tasks }, (_, index) => index);
+
+function peakMb(): number {
+  return process.resourceUsage().maxRSS / 1024;
+}
+
+async function measure(): Promise<Sample> {
+  const before = peakMb();
+  const start = performance.now();
+  let failures = 0;
+  for (let batch = 0; batch < load.batches; batch++) failures += await run(items, work, load.concurrency ?? Infinity);
+  const ms = performance.now() - start;
+  if (failures !== expectedFailures(load)) {
+    throw new Error(`${name} counted ${failures} failures, not ${expectedFailures(load)}`);
+  }
+  return { ms, peakMb: peakMb(), addedMb: peakMb() - before };
+}
+
+console.log(JSON.stringify(await (load.scoped ? new AsyncLocalStorage().run({}, measure) : measure())));

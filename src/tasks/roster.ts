@@ -1,0 +1,46 @@
+/** What a member of a roster carries for it. */
+export interface Linked<T> {
+  previous: T | undefined;
+  next: T | undefined;
+}
+
+/**
+ * A set that is linked through its members, so that coming and going allocates nothing. A Set keeps replacing its
+ * table, and an array that is popped empty its store, which happens once for every task.
+ */
+export class Roster<T extends Linked<T>> {
+  size = 0;
+  #last: T | undefined;
+
+  add(member: T): void {
+    member.previous = this.#last;
+    if (this.#last) this.#last.next = member;
+    this.#last = member;
+    this.size++;
+  }
+
+  /** Takes out the newest member, if there is one. */
+  pop(): T | undefined {
+    const member = this.#last;
+    if (member) this.delete(member);
+    return member;
+  }
+
+  /** Takes out a member, which must be in. */
+  delete(member: T): void {
+    const { previous, next } = member;
+    if (previous) previous.next = next;
+    if (next) next.previous = previous;
+    else this.#last = previous;
+    member.previous = undefined;
+    member.next = undefined;
+    this.size--;
+  }
+
+  /** A snapshot, oldest first. */
+  list(): T[] {
+    const members: T[] = [];
+    for (let member = this.#last; member; member = member.previous) members.push(member);
+    return members.reverse();
+  }
+}
