@@ -1,6 +1,6 @@
 // What every contender is given to do, and what it has to answer.
 import { once } from 'node:events';
-import { Agent, get, type IncomingMessage } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 
 /** One task. Only those that use the signal are given one by the peers. */
 export type Work = (item: number, task?: { readonly signal: AbortSignal }) => Promise<number>;
@@ -31,7 +31,6 @@ export interface Sample {
 
 // Made beforehand, or capturing stacks would be most of what is measured.
 const FAILURE = new Error('failed');
-const agent = new Agent({ keepAlive: true });
 
 function outcome(item: number, { failEvery }: Load): number {
   if (item % failEvery === failEvery - 1) throw FAILURE;
@@ -66,13 +65,16 @@ export const WORKS = {
         if (item === load.tasks - 1) reject(FAILURE);
         else task?.signal.addEventListener('abort', () => reject(task.signal.reason));
       }),
-  http:
-    (load: Load): Work =>
-    async (item) => {
+  http: (load: Load): Work => {
+    // Loaded here, so that it does not count in the memory of the other loads.
+    const { Agent, get } = process.getBuiltinModule('node:http');
+    const agent = new Agent({ keepAlive: true });
+    return async (item) => {
       const [response] = (await once(get(`${load.origin}/${item}`, { agent }), 'response')) as [IncomingMessage];
       await once(response.resume(), 'end');
       return outcome(item, load);
-    },
+    };
+  },
 };
 
 /** How many failures a contender has to count. */

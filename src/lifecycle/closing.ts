@@ -1,7 +1,7 @@
 import { type Batch, labelled, nest, unpack } from '../errors/batch.js';
 import type { MultiError } from '../errors/multi-error.js';
 import { abandonedError } from '../tasks/abort.js';
-import { CallTask } from '../tasks/call-task.js';
+import { Call, CallTask } from '../tasks/call-task.js';
 import type { Task } from '../tasks/options.js';
 import { Queue } from '../tasks/queue.js';
 import { Scheduler } from '../tasks/scheduler.js';
@@ -90,7 +90,7 @@ class StopTask extends CallTask {
   readonly #onEnd: () => void;
 
   constructor(supervisor: Supervisor, { name, stop, timeout }: Service, onEnd: () => void) {
-    super(supervisor, stop, labelled(name));
+    super(supervisor, new Call(stop, labelled(name)));
     this.#timeout = timeout;
     this.#onEnd = onEnd;
   }

@@ -2,18 +2,32 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Place } from '../errors/batch.js';
 import type { Abort } from './abort.js';
 import type { Task } from './options.js';
+import { type Backlog, Queue } from './queue.js';
 import { type Observer, type Owner, TaskHandle, TaskRun } from './task.js';
 
-/** A task that is one function. However late it starts, it runs in the async context that it was made in. */
-export class CallTask extends TaskRun {
-  readonly #fn: (task: Task) => unknown;
-  readonly #place: Place;
-  #context: AsyncResource | undefined = new AsyncResource('merror.Task');
+/** A function to call later, in the async context of now. */
+export class Call extends AsyncResource {
+  readonly fn: (task: Task) => unknown;
+  readonly place: Place;
 
-  constructor(owner: Owner, fn: (task: Task) => unknown, place: Place) {
+  constructor(fn: (task: Task) => unknown, place: Place) {
+    super('merror.Task');
+    this.fn = fn;
+    this.place = place;
+  }
+}
+
+/** The task that makes a call. */
+export class CallTask extends TaskRun {
+  readonly #fn: Call['fn'];
+  readonly #place: Place;
+  #context: AsyncResource | undefined;
+
+  constructor(owner: Owner, call: Call) {
     super(owner);
-    this.#fn = fn;
-    this.#place = place;
+    this.#fn = call.fn;
+    this.#place = call.place;
+    this.#context = call;
   }
 
   override start(observer: Observer, timeout: number, abort?: Abort): void {
@@ -30,5 +44,31 @@ export class CallTask extends TaskRun {
 
   protected override locate(): Place {
     return this.#place;
+  }
+}
+
+/** Calls that wait their turn. Each becomes a task only then, as a task takes more memory. */
+export class CallBacklog implements Backlog<TaskRun> {
+  readonly #owner: Owner;
+  readonly #calls = new Queue<Call>();
+
+  constructor(owner: Owner) {
+    this.#owner = owner;
+  }
+
+  get size(): number {
+    return this.#calls.size;
+  }
+
+  push(call: Call): void {
+    this.#calls.push(call);
+  }
+
+  shift(): TaskRun {
+    return new CallTask(this.#owner, this.#calls.shift());
+  }
+
+  clear(): void {
+    this.#calls.clear();
   }
 }

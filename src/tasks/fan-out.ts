@@ -3,7 +3,7 @@ import { NOWHERE, type Place } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import { checkFunction, checkOptional } from '../errors/misuse.js';
 import type { MultiError } from '../errors/multi-error.js';
-import { CallTask } from './call-task.js';
+import { Call } from './call-task.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
 import { type Backlog, Queue } from './queue.js';
 import { Scheduler } from './scheduler.js';
@@ -84,7 +84,7 @@ export class FanOut<T> {
         scheduler.pump();
       },
     };
-    scheduler.assist(new CallTask(this.supervisor, ({ signal }) => feed(source, sink, signal), NOWHERE));
+    scheduler.assist(new Call(({ signal }) => feed(source, sink, signal), NOWHERE));
     return scheduler;
   }
 }

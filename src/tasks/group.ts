@@ -4,13 +4,11 @@ import { batchOf, placeOf } from '../collect/place.js';
 import { checkCount, checkFunction, coded } from '../errors/misuse.js';
 import type { MultiError } from '../errors/multi-error.js';
 import { abortError } from './abort.js';
-import { CallTask } from './call-task.js';
+import { Call, CallBacklog, CallTask } from './call-task.js';
 import { toCleanup } from './cleanup.js';
 import type { GroupOptions, Stats, Task } from './options.js';
-import { Queue } from './queue.js';
 import { Scheduler } from './scheduler.js';
 import { Supervisor } from './supervisor.js';
-import type { TaskRun } from './task.js';
 import { nextTurn } from './time.js';
 
 /** The machinery of a group, for the library's own layers above it. */
@@ -30,17 +28,18 @@ export class Group implements AsyncDisposable {
     internalsOf = (group) => ({ supervisor: group.#supervisor, scheduler: group.#scheduler });
   }
 
-  readonly #queue = new Queue<TaskRun>();
+  readonly #backlog: CallBacklog;
   readonly #supervisor: Supervisor;
   readonly #scheduler: Scheduler;
   /** Absent once they have all run. */
-  #cleanups: TaskRun[] | undefined = [];
+  #cleanups: Call[] | undefined = [];
   #ending: Promise<MultiError | undefined> | undefined;
 
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: GroupOptions = {}) {
     this.#supervisor = new Supervisor(options);
-    this.#scheduler = new Scheduler(this.#supervisor, this.#queue, options);
+    this.#backlog = new CallBacklog(this.#supervisor);
+    this.#scheduler = new Scheduler(this.#supervisor, this.#backlog, options);
   }
 
   /** Aborts when the group is cancelled or ends. A task should use its own signal. */
@@ -61,7 +60,7 @@ export class Group implements AsyncDisposable {
    */
   go(fn: (task: Task) => unknown, details?: Details): void {
     this.#checkTask(fn);
-    this.#queue.push(new CallTask(this.#supervisor, fn, placeOf(details)));
+    this.#backlog.push(new Call(fn, placeOf(details)));
     this.#scheduler.pump();
   }
 
@@ -106,7 +105,7 @@ export class Group implements AsyncDisposable {
     if (!this.#cleanups) throw ended('a cleanup');
     // A snapshot costs time, and a resource's own dispose method would not look at it.
     const errorSoFar = (): MultiError | undefined => (run === cleanup ? this.#supervisor.collector.build() : undefined);
-    this.#cleanups.push(new CallTask(this.#supervisor, () => run(errorSoFar()), placeOf(details)));
+    this.#cleanups.push(new Call(() => run(errorSoFar()), placeOf(details)));
   }
 
   /** Aborts the running tasks and skips the queued ones. It is a deliberate stop, and records no error. */
@@ -140,7 +139,8 @@ export class Group implements AsyncDisposable {
   async #end(): Promise<MultiError | undefined> {
     await this.#scheduler.drain();
     for (let cleanup = this.#cleanups?.pop(); cleanup; cleanup = this.#cleanups?.pop()) {
-      await new Promise((resolve) => cleanup.start({ taskEnded: resolve }, Infinity));
+      const task = new CallTask(this.#supervisor, cleanup);
+      await new Promise((resolve) => task.start({ taskEnded: resolve }, Infinity));
     }
     this.#cleanups = undefined;
     return this.#supervisor.close();

@@ -1,5 +1,6 @@
 import type { LimitFunction } from 'p-limit';
 import { checkDuration, checkOptional } from '../errors/misuse.js';
+import { type Call, CallTask } from './call-task.js';
 import type { GroupOptions, Stats } from './options.js';
 import { type Backlog, Queue } from './queue.js';
 import type { Slot } from './slot.js';
@@ -82,15 +83,15 @@ export class Scheduler implements Observer {
     return turn;
   }
 
-  /** Runs a task outside the limit and the counts. It is cancelled like the others, and the end waits for it. */
-  assist(task: TaskRun, onEnd?: (outcome: Outcome, value: unknown) => void): void {
+  /** Makes a call outside the limit and the counts. It is cancelled like a task, and the end waits for it. */
+  assist(call: Call, onEnd?: (outcome: Outcome, value: unknown) => void): void {
     this.#assistants++;
     const taskEnded = (_: TaskRun, outcome: Outcome, value: unknown): void => {
       onEnd?.(outcome, value);
       this.#assistants--;
       this.pump();
     };
-    task.start({ taskEnded }, Infinity, this.#supervisor.cancellation);
+    new CallTask(this.#supervisor, call).start({ taskEnded }, Infinity, this.#supervisor.cancellation);
   }
 
   /** Changes the limit. Running tasks go on, and count against it. */

@@ -51,7 +51,7 @@ export class Slots {
     if (spare) return spare;
     const loan = this.#loan();
     if (loan && vacancies(loan) > 0) return this.claim(loan);
-    return vacancies(this.#limit) > 0 ? this.claim(this.#limit) : undefined;
+    return !this.#asked.has(this.#limit) && vacancies(this.#limit) > 0 ? this.claim(this.#limit) : undefined;
   }
 
   /** A slot without the wait: one that is known to be vacant, or one for a task that is running already. */

@@ -1,7 +1,7 @@
 import { NOWHERE } from '../errors/batch.js';
 import { checkFunction } from '../errors/misuse.js';
 import { originalOf } from '../errors/normalize.js';
-import { CallTask } from './call-task.js';
+import { Call } from './call-task.js';
 import { Group, internalsOf } from './group.js';
 import type { GroupOptions } from './options.js';
 import type { Outcome } from './task.js';
@@ -29,9 +29,8 @@ export async function withGroup<T>(body: (group: Group) => T, options?: GroupOpt
 /** Runs the body of a group, and cancels the group if it throws. */
 export function runBody(group: Group, body: (group: Group) => unknown): Promise<{ outcome: Outcome; value: unknown }> {
   const { supervisor, scheduler } = internalsOf(group);
-  const task = new CallTask(supervisor, () => body(group), NOWHERE);
   return new Promise((resolve) => {
-    scheduler.assist(task, (outcome, value) => {
+    scheduler.assist(new Call(() => body(group), NOWHERE), (outcome, value) => {
       if (outcome !== 'succeeded') supervisor.failWith(value);
       resolve({ outcome, value });
     });
