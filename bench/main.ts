@@ -10,7 +10,9 @@ import { parseArgs, promisify } from 'node:util';
 import type { Contender } from './contenders.js';
 import type { Load, Sample } from './load.js';
 
-const { values: flags } = parseArgs({ options: { rounds: { type: 'string', default: '9' }, only: { type: 'string' } } });
+const { values: flags } = parseArgs({
+  options: { rounds: { type: 'string', default: '9' }, only: { type: 'string' } },
+});
 const rounds = Number(flags.rounds);
 if (!Number.isInteger(rounds) || rounds < 1) throw new RangeError(`--rounds must be 1 or more, not ${flags.rounds}`);
 
@@ -37,7 +39,11 @@ async function interleave<T>(jobs: readonly (() => Promise<T>)[]): Promise<T[][]
 }
 
 async function medians(runs: readonly [Contender, Load][]): Promise<Sample[]> {
-  const jobs = runs.map(([name, load]) => () => runScript<Sample>('measure.js', [name, JSON.stringify(load)]));
+  const jobs = runs.map(
+    ([name, load]) =>
+      () =>
+        runScript<Sample>('measure.js', [name, JSON.stringify(load)]),
+  );
   return (await interleave(jobs)).map((samples) => ({
     ms: median(samples.map((sample) => sample.ms)),
     peakMb: median(samples.map((sample) => sample.peakMb)),
@@ -79,7 +85,10 @@ async function scale(): Promise<void> {
   const rows: string[][] = [];
   for (const [what, name, load] of cases) {
     const larger = { ...load, tasks: 10 * load.tasks };
-    const [small, large] = (await medians([[name, load], [name, larger]])) as [Sample, Sample];
+    const [small, large] = (await medians([
+      [name, load],
+      [name, larger],
+    ])) as [Sample, Sample];
     const growth = (key: keyof Sample): string =>
       `${small[key].toFixed(0)} → ${large[key].toFixed(0)} (${(large[key] / small[key]).toFixed(1)}×)`;
     rows.push([`${load.tasks} ${what}`, growth('ms'), growth('peakMb'), growth('addedMb')]);

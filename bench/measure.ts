@@ -8,7 +8,8 @@ const load = JSON.parse(process.argv[3] ?? '') as Load;
 
 const run = await CONTENDERS[name]();
 const bare = WORKS[load.work](load);
-const work: Work = load.work === 'readsSignal' && !hasSignals(name) ? (item) => bare(item, new AbortController()) : bare;
+const work: Work =
+  load.work === 'readsSignal' && !hasSignals(name) ? (item) => bare(item, new AbortController()) : bare;
 const items = Array.from({ length: load.tasks }, (_, index) => index);
 
 function peakMb(): number {

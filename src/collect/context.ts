@@ -26,7 +26,7 @@ export function currentSignal(): AbortSignal | undefined {
   return storage.getStore()?.task?.signal;
 }
 
-/** Gives a batch that is not empty to a scope, or else to the `onUncollected` handler. */
+/** @internal Gives a batch that is not empty to a scope, or else to the `onUncollected` handler. */
 export function deliver(scope: Scope | undefined, batch: Batch): boolean {
   try {
     if (scope) return scope.report(batch);

@@ -7,10 +7,11 @@ const OWN_FRAME_MARKS = [
   ...(OWN_FOLDER ? [OWN_FOLDER, orElse(() => decodeURI(OWN_FOLDER), OWN_FOLDER)] : []),
   '/node_modules/merror/dist/',
   'node:async_hooks:',
+  'node:internal/process/task_queues:',
   'node:internal/async_local_storage/',
 ];
 
-/** The `at …` lines of an error's stack, trimmed, without this library's frames and the context plumbing under them. */
+/** The `at …` lines of an error's stack, trimmed, without this library's frames and the plumbing of Node's under them. */
 export function framesOf(error: Error): string[] {
   const stack = read(error, 'stack');
   if (typeof stack !== 'string') return [];

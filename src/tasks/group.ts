@@ -11,7 +11,7 @@ import { Scheduler } from './scheduler.js';
 import { Supervisor } from './supervisor.js';
 import { nextTurn } from './time.js';
 
-/** The machinery of a group, for the library's own layers above it. */
+/** @internal The machinery of a group, for the library's own layers above it. */
 export let internalsOf: (group: Group) => { readonly supervisor: Supervisor; readonly scheduler: Scheduler };
 
 /**

@@ -26,7 +26,7 @@ export async function withGroup<T>(body: (group: Group) => T, options?: GroupOpt
   return value as Awaited<T>;
 }
 
-/** Runs the body of a group, and cancels the group if it throws. */
+/** @internal Runs the body of a group, and cancels the group if it throws. */
 export function runBody(group: Group, body: (group: Group) => unknown): Promise<{ outcome: Outcome; value: unknown }> {
   const { supervisor, scheduler } = internalsOf(group);
   return new Promise((resolve) => {

@@ -7,7 +7,12 @@ const [a, b, c] = ['a', 'b', 'c'].map((message) => new Error(message));
 
 test('with nothing reported there is no error', () => {
   const builder = new Builder().add(null).add(undefined);
-  expect([builder.size, builder.build(), builder.drain(), builder.throwIfFailed()]).toEqual([0, undefined, undefined, undefined]);
+  expect([builder.size, builder.build(), builder.drain(), builder.throwIfFailed()]).toEqual([
+    0,
+    undefined,
+    undefined,
+    undefined,
+  ]);
 });
 
 test('build is a snapshot, and drain empties', () => {
@@ -21,7 +26,11 @@ test('build is a snapshot, and drain empties', () => {
 
 test('throwIfFailed throws the thawed form', () => {
   const error = thrownBy(() => new Builder().add(a).throwIfFailed());
-  expect([error instanceof MultiError, Object.isExtensible(error), Object.isFrozen(error.errors)]).toEqual([true, true, false]);
+  expect([error instanceof MultiError, Object.isExtensible(error), Object.isFrozen(error.errors)]).toEqual([
+    true,
+    true,
+    false,
+  ]);
 });
 
 test('meta is copied, and the original is left alone', () => {
@@ -43,7 +52,10 @@ test('attempt records throws and rejections', async () => {
   expect(builder.attempt(() => 1)).toEqual({ ok: true, value: 1 });
   expect(builder.attempt(() => raise(a), { label: 'sync' })).toEqual({ ok: false, error: a });
   expect(await builder.attempt(async () => 2)).toEqual({ ok: true, value: 2 });
-  expect(await builder.attempt(() => Promise.reject(undefined))).toMatchObject({ ok: false, error: { name: 'NonError' } });
+  expect(await builder.attempt(() => Promise.reject(undefined))).toMatchObject({
+    ok: false,
+    error: { name: 'NonError' },
+  });
   expect(lines(builder.build())).toEqual(['sync: a', ': non-error value: undefined']);
 });
 
@@ -81,7 +93,10 @@ describe('options', () => {
     const gone = coded('gone', 'ENOENT');
     const mixed = new AggregateError([gone, a]);
     const builder = new Builder({ ignore: { code: 'ENOENT' } });
-    builder.add(new Error('x', { cause: gone })).add(new Builder().add(gone).add(b).build()).add(mixed);
+    builder
+      .add(new Error('x', { cause: gone }))
+      .add(new Builder().add(gone).add(b).build())
+      .add(mixed);
     expect(builder.build().errors).toEqual([b, mixed]);
   });
 
@@ -89,7 +104,8 @@ describe('options', () => {
     const builder = new Builder({
       label: 'L',
       sort: (x, y) => x.path[0] - y.path[0],
-      format: ({ label, entries, dropped }) => `${label} ${entries.map((entry) => entry.error.message).join('')} ${dropped}`,
+      format: ({ label, entries, dropped }) =>
+        `${label} ${entries.map((entry) => entry.error.message).join('')} ${dropped}`,
     });
     expect(builder.add(b, { label: 2 }).add(a, { label: 1 }).build().message).toBe('L ab 0');
   });

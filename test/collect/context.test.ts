@@ -25,13 +25,17 @@ test('the innermost builder takes the report, and promise.catch works', async ()
 });
 
 test("currentSignal is the enclosing task's, also through a builder", async () => {
-  const same = await map([1], (_, { signal }) => new Builder().run(() => idle().then(() => currentSignal() === signal)));
+  const same = await map([1], (_, { signal }) =>
+    new Builder().run(() => idle().then(() => currentSignal() === signal)),
+  );
   expect([same, currentSignal(), new Builder().run(currentSignal)]).toEqual([[true], undefined, undefined]);
 });
 
 describe('uncollected errors', () => {
   test('become a warning with the stack', async () => {
-    const { stdout, stderr, code } = await script(`console.log(m.addToContext((function origin() { return new Error('lost'); })()));`).exit;
+    const { stdout, stderr, code } = await script(
+      `console.log(m.addToContext((function origin() { return new Error('lost'); })()));`,
+    ).exit;
     expect([stdout, code]).toEqual(['false\n', 0]);
     expect(stderr).toMatch(/\[MERROR_UNCOLLECTED\] Warning: .*lost\n[^]*at origin/);
   });
@@ -88,7 +92,10 @@ describe('a report from a timer after its group ended', () => {
 test('two copies share the context, their errors and their slots', async () => {
   const other = createRequire(import.meta.url)('../../dist/index.js');
   expect(other.MultiError).not.toBe(MultiError);
-  expect([other.combineErrors(a) instanceof MultiError, combineErrors(a) instanceof other.MultiError]).toEqual([true, true]);
+  expect([other.combineErrors(a) instanceof MultiError, combineErrors(a) instanceof other.MultiError]).toEqual([
+    true,
+    true,
+  ]);
   expect(new AggregateError([])).not.toBeInstanceOf(MultiError);
 
   const concurrency = pLimit(1);

@@ -1,6 +1,17 @@
 import { runInNewContext } from 'node:vm';
 import { AbortError } from 'abort-controller-x';
-import { Builder, combineErrors, errorsOf, everyError, findError, hasError, rootCause, splitErrors, walkErrors, wrapError } from 'merror';
+import {
+  Builder,
+  combineErrors,
+  errorsOf,
+  everyError,
+  findError,
+  hasError,
+  rootCause,
+  splitErrors,
+  walkErrors,
+  wrapError,
+} from 'merror';
 import VError from 'verror';
 import { describe, expect, test } from 'vitest';
 import { coded, hostileValues, lines, raise, range, thrownBy } from '../support/control.js';
@@ -28,16 +39,25 @@ test.each([
   ['a name', { name: 'RangeError' }, true],
   ['a code and a name of different errors', { code: 'ENOENT', name: 'RangeError' }, false],
   ['an arrow function', (error) => error.message === 'serious', true],
-  ['a plain function', function (error) { return error.message === 'nope'; }, false],
+  [
+    'a plain function',
+    function (error) {
+      return error.message === 'nope';
+    },
+    false,
+  ],
   ['a list', [SyntaxError, [MISSING]], true],
   ['an empty list', [], false],
 ])('matching by %s', (_, matcher, found) => {
   expect(hasError(combineErrors(around(missing), serious), matcher)).toBe(found);
 });
 
-test.each([[{}], [{ code: undefined }], ['ENOENT'], [null], [[RangeError, 5]], [async () => false]])('%o is refused as a matcher', (matcher) => {
-  expect(thrownBy(() => hasError(missing, matcher)).code).toBe('MERROR_INVALID_ARGUMENT');
-});
+test.each([[{}], [{ code: undefined }], ['ENOENT'], [null], [[RangeError, 5]], [async () => false]])(
+  '%o is refused as a matcher',
+  (matcher) => {
+    expect(thrownBy(() => hasError(missing, matcher)).code).toBe('MERROR_INVALID_ARGUMENT');
+  },
+);
 
 describe('following links', () => {
   function suppressed() {
@@ -81,8 +101,15 @@ describe('following links', () => {
   });
 
   test.each([null, undefined])('%s holds nothing', (nothing) => {
-    expect([hasError(nothing, Error), everyError(nothing, Error), errorsOf(nothing), [...walkErrors(nothing)]]).toEqual([false, false, [], []]);
-    expect([rootCause(nothing), combineErrors(nothing), wrapError(nothing, 'x'), ...splitErrors(nothing, Error)]).toEqual(range(5).map(() => undefined));
+    expect([hasError(nothing, Error), everyError(nothing, Error), errorsOf(nothing), [...walkErrors(nothing)]]).toEqual(
+      [false, false, [], []],
+    );
+    expect([
+      rootCause(nothing),
+      combineErrors(nothing),
+      wrapError(nothing, 'x'),
+      ...splitErrors(nothing, Error),
+    ]).toEqual(range(5).map(() => undefined));
   });
 });
 
@@ -94,7 +121,11 @@ describe('everyError and splitErrors', () => {
     ['by a cause', around(missing), true],
     ['a whole aggregate', around(new AggregateError([missing, around(missing)])), true],
     ['a part of an aggregate', around(new AggregateError([missing, serious])), false],
-    ["an aggregate with its first member's code", Object.assign(new AggregateError([missing, serious]), MISSING), false],
+    [
+      "an aggregate with its first member's code",
+      Object.assign(new AggregateError([missing, serious]), MISSING),
+      false,
+    ],
     ['an empty aggregate', new AggregateError([]), false],
     ['a cycle', selfVouching, false],
     ['dropped errors in a cause', around(new Builder({ maxErrors: 1 }).add(missing).add(missing).build()), false],

@@ -7,7 +7,11 @@ import { hostileValues, lines, range, thrownBy } from '../support/control.js';
 
 const a = new Error('a');
 const b = new TypeError('b');
-const sample = () => new Builder({ label: 'job' }).add(a, { label: 'x', meta: { id: 1 } }).add(b).build();
+const sample = () =>
+  new Builder({ label: 'job' })
+    .add(a, { label: 'x', meta: { id: 1 } })
+    .add(b)
+    .build();
 
 describe('the frozen form', () => {
   test('is a native AggregateError that holds the very errors', () => {
@@ -17,7 +21,10 @@ describe('the frozen form', () => {
     expect(types.isNativeError(error)).toBe(true);
     expect(error).toMatchObject({ name: 'MultiError', label: 'job', dropped: 0 });
     expect(error.errors[0]).toBe(a);
-    expect(error.entries).toStrictEqual([{ error: a, path: ['x'], meta: { id: 1 } }, { error: b, path: [] }]);
+    expect(error.entries).toStrictEqual([
+      { error: a, path: ['x'], meta: { id: 1 } },
+      { error: b, path: [] },
+    ]);
     expect(Object.isFrozen(a)).toBe(false);
   });
 
@@ -76,7 +83,10 @@ test('a thawed copy is writable, and its entries are not', () => {
 
 test('byLabel groups by the first label', () => {
   const error = new Builder().add(a, { label: 1 }).add(b).add(sample(), { label: 1 }).build();
-  expect([...error.byLabel()]).toEqual([[1, [a, a, b]], [undefined, [b]]]);
+  expect([...error.byLabel()]).toEqual([
+    [1, [a, a, b]],
+    [undefined, [b]],
+  ]);
 });
 
 test('toJSON is serializeError without details', () => {
@@ -91,8 +101,14 @@ test('console.log shows the tree with stacks', () => {
 
 describe('flattening', () => {
   test('paths join, meta merges and dropped adds up', () => {
-    const inner = new Builder({ label: 'inner', maxErrors: 1 }).add(a, { label: 1, meta: { k: 'in' } }).add(b).build();
-    const error = new Builder().add(inner, { label: 'at', meta: { k: 'out', more: 1 } }).add(inner.thaw()).build();
+    const inner = new Builder({ label: 'inner', maxErrors: 1 })
+      .add(a, { label: 1, meta: { k: 'in' } })
+      .add(b)
+      .build();
+    const error = new Builder()
+      .add(inner, { label: 'at', meta: { k: 'out', more: 1 } })
+      .add(inner.thaw())
+      .build();
     expect(lines(error)).toEqual(['at/inner/1: a', 'inner/1: a']);
     expect(error.entries[0].meta).toEqual({ k: 'in', more: 1 });
     expect(error.dropped).toBe(2);
@@ -120,7 +136,10 @@ describe('flattening', () => {
   });
 
   test.each(hostileValues())('$name can be reported, printed and serialized', ({ get }) => {
-    const error = new Builder({ ignore: [TypeError, { code: 'X' }] }).add(get(), get()).add(a, { meta: get(), label: get() }).build();
+    const error = new Builder({ ignore: [TypeError, { code: 'X' }] })
+      .add(get(), get())
+      .add(a, { meta: get(), label: get() })
+      .build();
     expect(error.errors).toHaveLength(2);
     expect(error.message).toMatch(/^2 errors: /);
     expect(inspect(error)).toContain('Error: a');
@@ -145,7 +164,13 @@ describe('the message', () => {
   test.each([
     [new Error('load: a', { cause: a }), 'load: a'],
     [new AggregateError([a, b]), 'a, b'],
-    [new AggregateError(range(6).map((n) => new Error(`e${n}`)), 'all'), 'all: e0, e1, e2, e3 and 2 more'],
+    [
+      new AggregateError(
+        range(6).map((n) => new Error(`e${n}`)),
+        'all',
+      ),
+      'all: e0, e1, e2, e3 and 2 more',
+    ],
     [new RangeError(), 'RangeError'],
     [new Error('one\ntwo\u001b[2J\u2028\u009b\u202e'), 'one\\ntwo\\u001b[2J\\u2028\\u009b\\u202e'],
   ])('for %s', (error, text) => {
@@ -159,7 +184,8 @@ describe('the message', () => {
 
   test.each([1, 3, 10, 11])('stays within 4,096 characters for %i long entries, and shows each root cause', (count) => {
     const builder = new Builder({ label: 'L'.repeat(9000) });
-    for (const n of range(count)) builder.add(new Error('😀\n'.repeat(9000), { cause: refused }), { label: `${n}`.repeat(9000) });
+    for (const n of range(count))
+      builder.add(new Error('😀\n'.repeat(9000), { cause: refused }), { label: `${n}`.repeat(9000) });
     const { message } = builder.build();
     expect(message.length).toBeLessThanOrEqual(4096);
     expect(message.match(/ECONNREFUSED/g)).toHaveLength(Math.min(count, 10));

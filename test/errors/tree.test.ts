@@ -13,7 +13,11 @@ test('nested paths read as a hierarchy', () => {
   const users = new Builder({ label: 'users' })
     .add(new RangeError('bad date'), { label: 'row 7' })
     .add(new TypeError('fetch failed', { cause: coded('refused', 'ECONNREFUSED') }), { label: 'row 9' });
-  const error = new Builder({ label: 'import', maxErrors: 3 }).add(users.build()).add('boom').add('one too many').build();
+  const error = new Builder({ label: 'import', maxErrors: 3 })
+    .add(users.build())
+    .add('boom')
+    .add('one too many')
+    .build();
   expect(`\n${tree(error)}`).toBe(`
 MultiError: import: 4 errors
 ├─ users
@@ -89,7 +93,12 @@ describe('a refused connection', () => {
   test('to a host with two addresses, whose AggregateError has no message', async () => {
     const port = await closedPort();
     const addresses = ['127.0.0.1', '127.0.0.2'];
-    const lookup = (_host, _options, done) => setImmediate(done, null, addresses.map((address) => ({ address, family: 4 })));
+    const lookup = (_host, _options, done) =>
+      setImmediate(
+        done,
+        null,
+        addresses.map((address) => ({ address, family: 4 })),
+      );
     const [cause] = await once(connect({ host: 'localhost', port, lookup, autoSelectFamily: true }), 'error');
     expect([cause.name, cause.message]).toEqual(['AggregateError', '']);
     const error = combineErrors(new TypeError('fetch failed', { cause }));
@@ -113,7 +122,11 @@ describe('bad errors', () => {
 
   test('a very long chain keeps its root', () => {
     const error = range(100_000).reduce((cause) => new Error('link', { cause }), new Error('root'));
-    expect(tree(error).split('\n').slice(-3)).toEqual(['├─ caused by Error: link', '├─ … 99994 more causes', '└─ caused by Error: root']);
+    expect(tree(error).split('\n').slice(-3)).toEqual([
+      '├─ caused by Error: link',
+      '├─ … 99994 more causes',
+      '└─ caused by Error: root',
+    ]);
   });
 
   test('aggregates that are deep and wide', () => {
@@ -123,7 +136,14 @@ describe('bad errors', () => {
   });
 
   test('paths that are very deep', () => {
-    const error = range(300).reduce((inner, n) => new Builder().add(coded('x', `E${n}`)).add(inner, { label: n }).build(), undefined);
+    const error = range(300).reduce(
+      (inner, n) =>
+        new Builder()
+          .add(coded('x', `E${n}`))
+          .add(inner, { label: n })
+          .build(),
+      undefined,
+    );
     expect(tree(error, { maxEntries: Infinity }).split('\n').length).toBeLessThan(320);
   });
 

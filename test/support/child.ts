@@ -38,3 +38,6 @@ export const script = (code: string, options = {}) =>
 
 export const example = (name: string, args: string[] = [], options = {}) =>
   node(['--import', 'tsx', `examples/${name}.ts`, ...args], options);
+
+/** Runs the TypeScript compiler. */
+export const tsc = (args: string[]) => launch(process.execPath, ['node_modules/typescript/bin/tsc', ...args]).exit;

@@ -4,7 +4,18 @@ import { delay, throwIfAborted } from 'abort-controller-x';
 import { addToContext, Builder, forEach, Group, map, mapSettled, wrapError } from 'merror';
 import { describe, expect, test, vi } from 'vitest';
 import { script } from '../support/child.js';
-import { fakeTimers, gate, idle, lines, never, raise, range, rejection, untilAborted, warnings } from '../support/control.js';
+import {
+  fakeTimers,
+  gate,
+  idle,
+  lines,
+  never,
+  raise,
+  range,
+  rejection,
+  untilAborted,
+  warnings,
+} from '../support/control.js';
 
 const [a, b] = ['a', 'b'].map((message) => new Error(message));
 
@@ -32,7 +43,11 @@ describe('failFast', () => {
 
   test('a number counts recorded errors: reports do, and ignored ones do not', async () => {
     const tasks = [() => raise('ignored'), () => addToContext(a), () => raise(b), () => {}];
-    const { results } = await mapSettled(tasks, (task) => task(), { concurrency: 1, failFast: 2, ignore: { name: 'NonError' } });
+    const { results } = await mapSettled(tasks, (task) => task(), {
+      concurrency: 1,
+      failFast: 2,
+      ignore: { name: 'NonError' },
+    });
     expect(results.map(({ status }) => status)).toEqual(['rejected', 'fulfilled', 'rejected', 'skipped']);
   });
 });
@@ -148,7 +163,13 @@ describe('timeouts', () => {
     const running = mapSettled(tasks, (fn, task) => fn(task), { taskTimeout: 100, concurrency: 1 });
     await vi.runAllTimersAsync();
     const { results, error } = await running;
-    expect(results.map((result) => result.reason?.name)).toEqual([undefined, undefined, 'TimeoutError', 'TimeoutError', 'TimeoutError']);
+    expect(results.map((result) => result.reason?.name)).toEqual([
+      undefined,
+      undefined,
+      'TimeoutError',
+      'TimeoutError',
+      'TimeoutError',
+    ]);
     expect(lines(error)).toEqual([...[2, 3, 4].map((n) => `${n}: timed out after 100 ms`), '4: a']);
   });
 
@@ -171,7 +192,10 @@ describe('timeouts', () => {
     group.cancel();
     await vi.advanceTimersByTimeAsync(50);
     const { entries } = await group.settle();
-    expect(entries.map(({ path, error }) => [path[0], error.code])).toEqual([['stuck', 'MERROR_ABANDONED'], ['echoing', 'MERROR_ABANDONED']]);
+    expect(entries.map(({ path, error }) => [path[0], error.code])).toEqual([
+      ['stuck', 'MERROR_ABANDONED'],
+      ['echoing', 'MERROR_ABANDONED'],
+    ]);
     stuck.fail(a);
     echoing.fail(group.signal.reason);
     await idle();
@@ -179,7 +203,11 @@ describe('timeouts', () => {
   });
 
   test('a task that timed out is abandoned without a second error, and its slot is freed', async () => {
-    const { results, error } = await mapSettled([never, () => 'ran'], (fn) => fn(), { concurrency: 1, taskTimeout: 1, grace: 0 });
+    const { results, error } = await mapSettled([never, () => 'ran'], (fn) => fn(), {
+      concurrency: 1,
+      taskTimeout: 1,
+      grace: 0,
+    });
     expect([lines(error), results[1].value]).toEqual([['0: timed out after 1 ms'], 'ran']);
   });
 });
@@ -189,9 +217,15 @@ describe('an endless supply of tasks that finish at once', () => {
     ['a generator', 'await m.forEach(endless(), () => {}, options)'],
     ['a generator, with a limit', 'await m.forEach(endless(), async () => {}, { ...options, concurrency: 4 })'],
     ['an async generator', 'await m.forEach((async function* () { yield* endless(); })(), () => {}, options)'],
-    ['a generator, of tasks that do not finish', 'await m.forEach(endless(), () => new Promise(() => {}), { ...options, grace: 0 })'],
+    [
+      'a generator, of tasks that do not finish',
+      'await m.forEach(endless(), () => new Promise(() => {}), { ...options, grace: 0 })',
+    ],
     ['tasks that add tasks', 'await m.withGroup((g) => { const again = () => g.go(again); again(); }, options)'],
-    ['a producer', 'await m.withGroup(async (g) => { while (!g.signal.aborted) { await g.ready(); g.go(() => {}); } }, options)'],
+    [
+      'a producer',
+      'await m.withGroup(async (g) => { while (!g.signal.aborted) { await g.ready(); g.go(() => {}); } }, options)',
+    ],
   ])('from %s yields to a timeout', async (_, code) => {
     const { stdout } = await script(`
       function* endless() { for (;;) yield 1; }
@@ -215,7 +249,10 @@ describe('under fake timers', () => {
     expect((await running).errors[0].name).toBe('TimeoutError');
   });
 
-  test.each([['an array', range(1500)], ['a set', new Set(range(1500))]])('one tick ends all the sleeping tasks of %s', async (_, items) => {
+  test.each([
+    ['an array', range(1500)],
+    ['a set', new Set(range(1500))],
+  ])('one tick ends all the sleeping tasks of %s', async (_, items) => {
     fakeTimers();
     const running = map(items, () => new Promise((resolve) => setTimeout(resolve, 100)));
     await vi.advanceTimersByTimeAsync(100);

@@ -21,25 +21,43 @@ test('of a, b and c, first c fails and then a', async () => {
     { status: 'fulfilled', value: 'value', item: 'b' },
     { status: 'rejected', reason: c, item: 'c' },
   ]);
-  expect(error.entries).toStrictEqual([{ error: a, path: ['A'], index: 0 }, { error: c, path: ['C'], index: 2 }]);
+  expect(error.entries).toStrictEqual([
+    { error: a, path: ['A'], index: 0 },
+    { error: c, path: ['C'], index: 2 },
+  ]);
   expect(Object.isFrozen(error)).toBe(true);
 });
 
 test.each([
   ['an array', () => ['x', 'y', 'z']],
   ['a set', () => new Set('xyz')],
-  ['an async generator', async function* () { yield* 'xyz'; }],
+  [
+    'an async generator',
+    async function* () {
+      yield* 'xyz';
+    },
+  ],
   ['a web stream', () => ReadableStream.from('xyz'.split(''))],
 ])('map over %s keeps the order, and the context of its caller', async (_, source) => {
   const storage = new AsyncLocalStorage();
   const concurrency = pLimit(2);
   const fn = async (item, { index }) => (index === 0 && (await idle()), `${item}${index}${storage.getStore()}`);
-  const results = await Promise.all(['!', '?'].map((mark) => storage.run(mark, () => map(source(), fn, { concurrency }))));
-  expect(results).toEqual([['x0!', 'y1!', 'z2!'], ['x0?', 'y1?', 'z2?']]);
+  const results = await Promise.all(
+    ['!', '?'].map((mark) => storage.run(mark, () => map(source(), fn, { concurrency }))),
+  );
+  expect(results).toEqual([
+    ['x0!', 'y1!', 'z2!'],
+    ['x0?', 'y1?', 'z2?'],
+  ]);
 });
 
 test('nothing to do', async () => {
-  expect([await map([], raise), await forEach(new Set(), raise), await all({}), await all([])]).toEqual([[], undefined, {}, []]);
+  expect([await map([], raise), await forEach(new Set(), raise), await all({}), await all([])]).toEqual([
+    [],
+    undefined,
+    {},
+    [],
+  ]);
 });
 
 test('an array is taken as it was at the call', async () => {
@@ -156,16 +174,24 @@ describe('the source', () => {
 
     test('a generator that uses currentSignal', async () => {
       let closed = false;
-      await abortWhileWaiting((async function* () {
-        yield await untilAborted({ signal: currentSignal() }).finally(() => (closed = true));
-      })());
+      await abortWhileWaiting(
+        (async function* () {
+          yield await untilAborted({ signal: currentSignal() }).finally(() => (closed = true));
+        })(),
+      );
       expect(closed).toBe(true);
     });
 
     test('a generator that is stuck does not hold the end up, and its late failure is kept', async () => {
       const stuck = gate();
       const outer = new Builder();
-      await outer.run(() => abortWhileWaiting((async function* () { yield await stuck; })()));
+      await outer.run(() =>
+        abortWhileWaiting(
+          (async function* () {
+            yield await stuck;
+          })(),
+        ),
+      );
       stuck.fail(c);
       await idle();
       expect(outer.build().errors).toEqual([c]);
@@ -173,8 +199,22 @@ describe('the source', () => {
   });
 
   test.each([
-    ['sync', function* () { yield 1; addToContext('bad line'); throw c; }],
-    ['async', async function* () { yield 1; addToContext('bad line'); throw c; }],
+    [
+      'sync',
+      function* () {
+        yield 1;
+        addToContext('bad line');
+        throw c;
+      },
+    ],
+    [
+      'async',
+      async function* () {
+        yield 1;
+        addToContext('bad line');
+        throw c;
+      },
+    ],
   ])('that throws is recorded, and running tasks finish (%s)', async (_, source) => {
     const { results, error } = await mapSettled(source(), (_item, { signal }) => idle().then(() => signal.aborted));
     expect([results[0].value, lines(error)]).toEqual([false, [': bad line', ': c']]);
@@ -202,7 +242,11 @@ describe('all and allSettled', () => {
   test('label by key', async () => {
     const tasks = { x: () => raise(a), y: untilAborted, z: () => 3 };
     const { results, error } = await allSettled(tasks, { failFast: true, concurrency: 2 });
-    expect(results).toStrictEqual({ x: { status: 'rejected', reason: a }, y: { status: 'cancelled' }, z: { status: 'skipped' } });
+    expect(results).toStrictEqual({
+      x: { status: 'rejected', reason: a },
+      y: { status: 'cancelled' },
+      z: { status: 'skipped' },
+    });
     expect([lines(error), lines(await rejection(all([() => 1, () => raise(a)])))]).toEqual([['x: a'], ['1: a']]);
   });
 });
@@ -217,6 +261,9 @@ test.each([
   [(fn) => allSettled(new Map([['x', fn]])), 'tasks must be a record or an array of functions'],
 ])('misuse rejects before any task runs: %s', async (call, message) => {
   const fn = vi.fn();
-  expect(await rejection(call(fn))).toMatchObject({ code: 'MERROR_INVALID_ARGUMENT', message: expect.stringContaining(message) });
+  expect(await rejection(call(fn))).toMatchObject({
+    code: 'MERROR_INVALID_ARGUMENT',
+    message: expect.stringContaining(message),
+  });
   expect(fn).not.toHaveBeenCalled();
 });

@@ -75,10 +75,17 @@ describe('tasks', () => {
 
   test('onProgress hears of each end, and its throw is surfaced', async () => {
     const seen = [];
-    const group = new Group({ concurrency: 1, onProgress: ({ queued, succeeded }) => seen.push([queued, succeeded]) && raise(a) });
+    const group = new Group({
+      concurrency: 1,
+      onProgress: ({ queued, succeeded }) => seen.push([queued, succeeded]) && raise(a),
+    });
     for (const _ of range(3)) group.go(idle);
     expect(lines(await group.settle())).toEqual(['onProgress callback: a']);
-    expect(seen).toEqual([[2, 1], [1, 2], [0, 3]]);
+    expect(seen).toEqual([
+      [2, 1],
+      [1, 2],
+      [0, 3],
+    ]);
   });
 });
 
@@ -86,7 +93,11 @@ describe('the end', () => {
   test('settle gives the frozen form and wait throws the thawed one, each time', async () => {
     const group = new Group().add(a);
     const [settled, thrown] = [await group.settle(), await rejection(group.wait())];
-    expect([Object.isFrozen(settled), Object.isFrozen(thrown), thrown instanceof MultiError]).toEqual([true, false, true]);
+    expect([Object.isFrozen(settled), Object.isFrozen(thrown), thrown instanceof MultiError]).toEqual([
+      true,
+      false,
+      true,
+    ]);
     expect(thrown.entries).toBe(settled.entries);
     expect((await rejection(group.wait())).entries).toBe(settled.entries);
   });
@@ -127,7 +138,9 @@ describe('the end', () => {
     const outer = new Builder();
     const group = outer.run(() => new Group({ label: 'g' }));
     await group.wait();
-    expect(['go', 'tryGo', 'defer'].map((name) => thrownBy(() => group[name](() => {})).code)).toEqual(range(3).map(() => 'MERROR_GROUP_ENDED'));
+    expect(['go', 'tryGo', 'defer'].map((name) => thrownBy(() => group[name](() => {})).code)).toEqual(
+      range(3).map(() => 'MERROR_GROUP_ENDED'),
+    );
     group.add(a);
     expect([lines(outer.build()), await group.settle()]).toEqual([['g: a'], undefined]);
   });
@@ -172,32 +185,39 @@ describe('cleanups', () => {
 describe('withGroup', () => {
   test("gives the body's value after the tasks, and the body takes no slot", async () => {
     const done = gate();
-    const value = await withGroup(async (group) => {
-      group.go(() => done.open());
-      await done;
-      return 7;
-    }, { concurrency: 1 });
+    const value = await withGroup(
+      async (group) => {
+        group.go(() => done.open());
+        await done;
+        return 7;
+      },
+      { concurrency: 1 },
+    );
     expect(value).toBe(7);
   });
 
   test('a throw from the body is recorded once, and cancels', async () => {
     let group;
-    const error = await rejection(withGroup((given) => {
-      group = given;
-      group.go(untilAborted);
-      addToContext(b);
-      addToContext(a);
-      throw a;
-    }));
+    const error = await rejection(
+      withGroup((given) => {
+        group = given;
+        group.go(untilAborted);
+        addToContext(b);
+        addToContext(a);
+        throw a;
+      }),
+    );
     expect([error.errors, group.stats.cancelled, group.signal.reason.cause]).toEqual([[b, a], 1, a]);
   });
 
   test('a throw that was not recorded still rejects', async () => {
     expect(await rejection(withGroup(() => raise(a), { ignore: a }))).toBe(a);
-    const echo = await rejection(withGroup((group) => {
-      group.cancel();
-      return untilAborted(group);
-    }));
+    const echo = await rejection(
+      withGroup((group) => {
+        group.cancel();
+        return untilAborted(group);
+      }),
+    );
     expect(echo.name).toBe('AbortError');
   });
 
@@ -211,7 +231,9 @@ describe('withGroup', () => {
 
   test('with a signal that has aborted, the body sees that', async () => {
     const seen = [];
-    const reason = await rejection(withGroup(() => seen.push(currentSignal().aborted), { signal: AbortSignal.abort(a) }));
+    const reason = await rejection(
+      withGroup(() => seen.push(currentSignal().aborted), { signal: AbortSignal.abort(a) }),
+    );
     expect([reason, seen]).toEqual([a, [true]]);
   });
 });
@@ -231,11 +253,19 @@ describe('misuse', () => {
     [{ onProgress: 1 }, TypeError],
   ])('%o', (options, Class) => {
     const error = thrownBy(() => new Group(options));
-    expect([error.constructor, error.code, error.message.split(' ')[0]]).toEqual([Class, 'MERROR_INVALID_ARGUMENT', Object.keys(options)[0]]);
+    expect([error.constructor, error.code, error.message.split(' ')[0]]).toEqual([
+      Class,
+      'MERROR_INVALID_ARGUMENT',
+      Object.keys(options)[0],
+    ]);
   });
 
   test('a promise in place of a function', () => {
-    expect(() => new Group().go(Promise.resolve())).toThrow('The task must be a function (pass `() => work()`, not `work()`), but got a promise');
-    expect(() => new Group().defer(Promise.resolve())).toThrow('cleanup must be a function or a disposable object, but got a promise');
+    expect(() => new Group().go(Promise.resolve())).toThrow(
+      'The task must be a function (pass `() => work()`, not `work()`), but got a promise',
+    );
+    expect(() => new Group().defer(Promise.resolve())).toThrow(
+      'cleanup must be a function or a disposable object, but got a promise',
+    );
   });
 });

@@ -145,7 +145,10 @@ describe('nesting on one limiter', () => {
   test.each([1, 2, 5])('of %i completes, with no more innermost tasks than that', async (limit) => {
     const concurrency = pLimit(limit);
     const load = meter();
-    const level = (depth) => (depth === 0 ? load.run() : Promise.all(range(2).map(() => forEach(range(2), () => level(depth - 1), { concurrency }))));
+    const level = (depth) =>
+      depth === 0
+        ? load.run()
+        : Promise.all(range(2).map(() => forEach(range(2), () => level(depth - 1), { concurrency })));
     await level(3);
     expect([load.peak, counts(concurrency)]).toEqual([limit, [0, 0]]);
   });

@@ -1,0 +1,68 @@
+// What a release wrote must open in every later one. Add files to the folder, and never change those that are there.
+import { readFileSync } from 'node:fs';
+import { deserializeError, errorsOf, mapSettled, MultiError, receiveJob, rootCause, walkErrors } from 'merror';
+import { describe, expect, test } from 'vitest';
+import { fixture } from '../support/child.js';
+import { lines } from '../support/control.js';
+
+const stored = (name) => JSON.parse(readFileSync(fixture(`wire/${name}.json`), 'utf8'));
+
+describe('version 1', () => {
+  class QuotaError extends RangeError {}
+
+  test.each(['v1-error', 'v1-error-without-details'])('%s has its structure', (name) => {
+    const error = deserializeError(stored(name), { classes: [QuotaError] });
+    expect([error instanceof MultiError, error.label, error.dropped]).toEqual([true, 'import', 1]);
+    expect(error.message).toMatch(/^import: 4 errors: 0\/step: over quota: too late; /);
+    expect(lines(error)).toEqual(['0/step: over quota', '1/step: all failed', '2/step: both']);
+    expect(error.entries.map(({ index }) => index)).toEqual([0, 1, 2]);
+    const [quota, aggregate, suppressed] = error.errors;
+    expect([quota instanceof QuotaError, quota.name, quota.code, quota.cause instanceof DOMException]).toEqual([
+      true,
+      'QuotaError',
+      'E_QUOTA',
+      true,
+    ]);
+    expect([aggregate instanceof AggregateError, aggregate.errors[0] === quota, aggregate.errors[1].name]).toEqual([
+      true,
+      true,
+      'NonError',
+    ]);
+    expect(errorsOf(suppressed).map(({ message }) => message)).toEqual(['close failed', 'write failed']);
+  });
+
+  test('v1-error has its details', () => {
+    const { entries, errors } = deserializeError(stored('v1-error'));
+    const { shared, values, stack } = errors[0];
+    expect([shared.id, shared.self === shared, entries[2].meta.shared === shared]).toEqual([7, true, true]);
+    expect(values).toStrictEqual([
+      undefined,
+      NaN,
+      -0,
+      12n,
+      new Date(0),
+      Buffer.from('hi'),
+      new Map([['k', shared]]),
+      new Set([1]),
+      { '@': 'literal' },
+      new SyntaxError('held'),
+    ]);
+    expect([stack.split('\n')[1], errors[2].suppressed.cause]).toEqual(['    at run (file:///app/job.js:3:9)', 404]);
+  });
+
+  test('v1-cut', () => {
+    const error = deserializeError(stored('v1-cut'));
+    expect([[...walkErrors(error)].length, rootCause(error).message]).toEqual([
+      101,
+      '[cut: nested more than 100 levels deep]',
+    ]);
+  });
+
+  test('job reports', async () => {
+    const { results, error } = await mapSettled(['v1-job-fulfilled', 'v1-job-rejected'], (name) =>
+      receiveJob(stored(name)),
+    );
+    expect([results[0].value, results[1].reason.code]).toEqual([{ rows: 3 }, 'E_ROW']);
+    expect(lines(error)).toEqual(['0/cache: slow', '1: warning', '1/row 1: bad row']);
+  });
+});

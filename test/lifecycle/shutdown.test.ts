@@ -1,0 +1,159 @@
+import { addToContext, currentSignal, Group, MultiError, Shutdown } from 'merror';
+import { describe, expect, test, vi } from 'vitest';
+import { fakeTimers, gate, idle, lines, never, raise, rejection, thrownBy, untilAborted } from '../support/control.js';
+
+const [a, b] = ['a', 'b'].map((message) => new Error(message));
+
+test('the first throws and the third rejects: all three run, and both are named', async () => {
+  const second = vi.fn();
+  const shutdown = new Shutdown({ label: 'stop' })
+    .add('first', () => raise(a))
+    .add('second', second)
+    .add('third', () => Promise.reject(b));
+  const error = await rejection(shutdown.close());
+  expect([error instanceof MultiError, Object.isFrozen(error), error.message]).toEqual([
+    true,
+    false,
+    'stop: 2 errors: first: a; third: b',
+  ]);
+  expect(second).toHaveBeenCalledOnce();
+});
+
+test('one never settles: close ends at the deadline, and its database was closed in time', async () => {
+  fakeTimers();
+  const database = vi.fn(({ signal }) => new Promise((resolve) => setTimeout(() => resolve(signal.aborted), 1999)));
+  let signal;
+  const shutdown = new Shutdown()
+    .add('database', database)
+    .add('broken', () => raise(a))
+    .add('stuck', (task) => (signal = task.signal) && never(), { uses: ['database'] });
+  const closing = rejection(shutdown.close());
+  await vi.advanceTimersByTimeAsync(7999);
+  expect(database).not.toHaveBeenCalled();
+  await vi.advanceTimersByTimeAsync(2000);
+  expect(database).toHaveResolvedWith(false);
+  expect(await Promise.race([closing, idle()])).toBeUndefined();
+  await vi.advanceTimersByTimeAsync(1);
+  expect(lines(await closing)).toEqual(['broken: a', 'stuck: timed out after 10000 ms']);
+  expect([signal.reason.name, vi.getTimerCount()]).toEqual(['TimeoutError', 0]);
+});
+
+test("a service's own timeout frees what it uses", async () => {
+  const database = vi.fn();
+  const shutdown = new Shutdown({ timeout: Infinity })
+    .add('database', database)
+    .add('slow', untilAborted, { uses: ['database'], timeout: 1 });
+  expect(lines(await rejection(shutdown.close()))).toEqual(['slow: timed out after 1 ms']);
+  expect(database).toHaveBeenCalledOnce();
+});
+
+test.each([{ timeout: 1, reserve: 0 }, { timeout: 0 }])(
+  'with %o every stop is still called, with a live signal',
+  async (options) => {
+    const database = vi.fn(({ signal }) => signal.aborted);
+    const error = await rejection(
+      new Shutdown(options)
+        .add('database', database)
+        .add('stuck', never, { uses: ['database'] })
+        .close(),
+    );
+    expect([...error.byLabel().keys()]).toEqual(['stuck']);
+    expect(database.mock.results).toEqual([{ type: 'return', value: false }]);
+  },
+);
+
+test('a diamond keeps its order, and does not wait for a slow service beside it', async () => {
+  const gates = { slow: gate(), db: gate(), left: gate(), right: gate(), top: gate() };
+  const uses = { left: ['db'], right: ['db', 'db'], top: ['left', 'right'] };
+  const started = [];
+  const shutdown = new Shutdown();
+  for (const [name, done] of Object.entries(gates))
+    shutdown.add(name, () => started.push(name) && done, { uses: uses[name] });
+  const closing = rejection(shutdown.close());
+  const startedAfter = (step) =>
+    Promise.resolve(step)
+      .then(idle)
+      .then(() => started.splice(0));
+  expect(await startedAfter(undefined)).toEqual(['slow', 'top']);
+  expect(await startedAfter(gates.top.open())).toEqual(['left', 'right']);
+  expect(await startedAfter(gates.left.fail(a))).toEqual([]);
+  expect(await startedAfter(gates.right.open())).toEqual(['db']);
+  gates.db.open();
+  gates.slow.open();
+  expect(lines(await closing)).toEqual(['left: a']);
+});
+
+test('close twice, from its own signal, and from a cancelled task: each stop runs once, with a live signal', async () => {
+  const stop = vi.fn(({ signal }) => [signal.aborted, currentSignal().aborted]);
+  const shutdown = new Shutdown().add('service', stop);
+  shutdown.signal.addEventListener('abort', () => void shutdown.close());
+  const group = new Group();
+  group.go((task) => untilAborted(task).catch(() => Promise.all([shutdown.close(), shutdown.close()])));
+  expect(shutdown.signal.aborted).toBe(false);
+  group.cancel();
+  await group.wait();
+  await shutdown.close();
+  expect([shutdown.signal.aborted, stop.mock.results]).toEqual([true, [{ type: 'return', value: [false, false] }]]);
+});
+
+test('a stop that calls close is refused only if it waits', async () => {
+  const shutdown = new Shutdown().add('calls', () => void shutdown.close()).add('waits', () => shutdown.close());
+  const { entries } = await rejection(shutdown.close());
+  expect(entries.map(({ path, error }) => [path[0], error.code])).toEqual([['waits', 'MERROR_DEADLOCK']]);
+});
+
+test("a report from a stop is recorded under the service's name", async () => {
+  const shutdown = new Shutdown().add('cache', () => idle().then(() => addToContext(a, { label: 'flush' })));
+  expect(lines(await rejection(shutdown.close()))).toEqual(['cache/flush: a']);
+});
+
+test('it takes disposables, and is one', async () => {
+  const [sync, async] = [vi.fn(), vi.fn()];
+  {
+    await using shutdown = new Shutdown();
+    shutdown.add('sync', { [Symbol.dispose]: sync }).add('async', { [Symbol.asyncDispose]: async });
+  }
+  expect([sync.mock.calls, async.mock.calls]).toEqual([[[]], [[]]]);
+});
+
+describe('misuse', () => {
+  const stop = () => {};
+
+  test.each([
+    [
+      (shutdown) => shutdown.add('http', stop, { uses: ['bd'] }),
+      "a service that was added earlier, [ 'db' ], but got 'bd'",
+    ],
+    [(shutdown) => shutdown.add('http', stop, { uses: 'db' }), "uses must be an array of names, but got 'db'"],
+    [(shutdown) => shutdown.add('db', stop), "name must be one that no service has already, but got 'db'"],
+    [
+      (shutdown) => shutdown.add('http', Promise.resolve()),
+      'stop must be a function or a disposable object, but got a promise',
+    ],
+    [(shutdown) => shutdown.listen({ signals: ['SIGKILL'] }), 'signals that can be caught'],
+    [() => new Shutdown({ timeout: 10, reserve: 11 }), 'reserve must be at most the timeout, 10, but got 11'],
+  ])('%s', (misuse, message) => {
+    expect(thrownBy(() => misuse(new Shutdown().add('db', stop)))).toMatchObject({
+      code: 'MERROR_INVALID_ARGUMENT',
+      message: expect.stringContaining(message),
+    });
+  });
+
+  test('add after closing began', () => {
+    const shutdown = new Shutdown();
+    void shutdown.close();
+    expect(thrownBy(() => shutdown.add('late', stop))).toMatchObject({
+      code: 'MERROR_GROUP_ENDED',
+      message: "Cannot add the service 'late': closing has begun",
+    });
+  });
+});
+
+test('the undo of listen removes every listener', () => {
+  const count = () => ['SIGINT', 'SIGTERM', 'uncaughtException'].map((name) => process.listenerCount(name));
+  const before = count();
+  const undo = new Shutdown().listen();
+  expect(count()).toEqual(before.map((n) => n + 1));
+  undo();
+  expect(count()).toEqual(before);
+});

@@ -1,0 +1,255 @@
+// Random trees of groups and fan-outs, in random schedules, held to the library's promises.
+import { getEventListeners } from 'node:events';
+import fc from 'fast-check';
+import { addToContext, currentSignal, errorsOf, forEach, Group, map, mapSettled, withGroup } from 'merror';
+import pLimit from 'p-limit';
+import { expect, test } from 'vitest';
+import { inWorld, RUNS, schedules } from './world.js';
+
+const rarely = (arbitrary) => fc.oneof({ arbitrary: fc.constant(undefined), weight: 4 }, { arbitrary, weight: 1 });
+
+function trees(depth) {
+  const simple = fc.constantFrom(
+    'pause',
+    'pause',
+    'pause',
+    'report',
+    'reportLater',
+    'checkSignal',
+    'cancel',
+    'resize',
+    'spawn',
+  );
+  const nested =
+    depth > 0 &&
+    fc.record({
+      how: fc.constantFrom('await', 'await', 'detach'),
+      trees: fc.array(trees(depth - 1), { minLength: 1, maxLength: 2 }),
+    });
+  const task = fc.record({
+    steps: fc.array(nested ? fc.oneof({ arbitrary: simple, weight: 2 }, { arbitrary: nested, weight: 1 }) : simple, {
+      maxLength: 3,
+    }),
+    end: fc.constantFrom('return', 'return', 'return', 'throw', 'reportAndThrow', 'throwAtOnce'),
+  });
+  return fc.record({
+    api: fc.constantFrom('Group', 'withGroup', 'producer', 'map', 'mapSettled', 'generator', 'asyncGenerator'),
+    limit: fc.constantFrom(Infinity, 1, 2, 'first', 'first', 'second'),
+    failFast: rarely(fc.constantFrom(true, 2)),
+    timeout: rarely(fc.constant(100)),
+    taskTimeout: rarely(fc.constant(10)),
+    grace: rarely(fc.constantFrom(0, 5)),
+    followsSignal: fc.boolean(),
+    cleanups: fc.array(fc.boolean(), { maxLength: 2 }),
+    tasks: fc.array(task, { maxLength: 4 }),
+  });
+}
+
+const plans = fc.record({
+  tree: trees(2),
+  limits: fc.tuple(fc.integer({ min: 1, max: 2 }), fc.integer({ min: 1, max: 3 })),
+  aborts: rarely(fc.constant(true)),
+  mayAbandon: fc.boolean(),
+});
+
+/** Plays one plan, and keeps its own account of what should come out. */
+class Play {
+  /** The real failures. */
+  expected = new Set();
+  running = new Set();
+  detached = [];
+
+  constructor(world, plan) {
+    this.world = world;
+    this.mayAbandon = plan.mayAbandon;
+    this.shared = { first: pLimit(plan.limits[0]), second: pLimit(plan.limits[1]) };
+  }
+
+  fault() {
+    const error = new Error(`fault ${this.expected.size}`);
+    this.expected.add(error);
+    return error;
+  }
+
+  /** Runs a group or a fan-out, and rejects with its error. */
+  async run(tree, parent, signal) {
+    const { check } = this.world;
+    // Two limiters that are nested in both orders can deadlock, as any two locks can.
+    const belowSecond = (task) =>
+      task !== undefined && (task.node.limit === this.shared.second || belowSecond(task.node.parent));
+    const name = tree.limit === 'first' && belowSecond(parent) ? 'second' : tree.limit;
+    const node = { tree, parent, given: 0, started: 0, cleaned: [], limit: this.shared[name] ?? name };
+    const options = {
+      concurrency: node.limit,
+      failFast: tree.failFast,
+      timeout: tree.timeout,
+      taskTimeout: tree.taskTimeout,
+      grace: this.mayAbandon ? tree.grace : undefined,
+      signal: tree.followsSignal ? signal : undefined,
+      onProgress: (stats) => {
+        check(Object.values(stats).reduce((sum, count) => sum + count) === node.given, 'the stats do not add up');
+      },
+    };
+    try {
+      await (['Group', 'withGroup', 'producer'].includes(tree.api)
+        ? this.runGroup(node, options)
+        : this.runFanOut(node, options));
+    } finally {
+      check(
+        options.grace !== undefined || ![...this.running].some((task) => task.node === node),
+        'a task outlived its group',
+      );
+    }
+  }
+
+  async runGroup(node, options) {
+    const { tree } = node;
+    const fill = async (group) => {
+      node.group = group;
+      for (const [index, throws] of tree.cleanups.entries()) group.defer(() => this.cleanup(node, index, throws));
+      for (const task of tree.tasks) {
+        if (tree.api === 'producer') await group.ready();
+        this.go(node, task);
+      }
+    };
+    try {
+      if (tree.api === 'withGroup') await withGroup(fill, options);
+      else await fill(new Group(options)).then(() => node.group.wait());
+    } finally {
+      const { queued, running, succeeded, failed, cancelled, skipped } = node.group.stats;
+      const [ran, all] = [succeeded + failed + cancelled, succeeded + failed + cancelled + skipped];
+      this.world.check(
+        queued + running === 0 && ran === node.started && all === node.given,
+        'the final stats are wrong',
+      );
+      this.world.check(
+        `${node.cleaned}` === `${[...tree.cleanups.keys()].toReversed()}`,
+        'the cleanups ran out of order',
+      );
+    }
+  }
+
+  async runFanOut(node, options) {
+    const { api, tasks } = node.tree;
+    const { pause, check } = this.world;
+    const fn = (task, handle) => this.start(node, task, handle);
+    if (api === 'generator' || api === 'asyncGenerator') {
+      const source = (function* () {
+        for (const task of tasks) yield ++node.given && task;
+      })();
+      if (api === 'generator') return await forEach(source, fn, options);
+      const slow = { [Symbol.asyncIterator]: () => ({ next: () => pause().then(() => source.next()) }) };
+      // An item is on its way for some microtasks, in which the stats cannot know of it.
+      return await forEach(slow, fn, { ...options, onProgress: undefined });
+    }
+    node.given = tasks.length;
+    if (api === 'map')
+      return check(
+        (await map(tasks, fn, options)).every((value) => value === 'value'),
+        'a hole',
+      );
+    const { results, error } = await mapSettled(tasks, fn, options);
+    check(results.filter(({ status }) => status !== 'skipped').length === node.started, 'the results are wrong');
+    check(results.length === tasks.length, 'a result is missing');
+    if (error) throw error;
+  }
+
+  go(node, task) {
+    node.given++;
+    node.group.go((handle) => this.start(node, task, handle));
+  }
+
+  async cleanup(node, index, throws) {
+    await this.world.pause();
+    this.world.check(!currentSignal().aborted, 'a cleanup was cancelled');
+    node.cleaned.push(index);
+    if (throws) throw this.fault();
+  }
+
+  start(node, plan, handle) {
+    node.started++;
+    const task = { node };
+    this.running.add(task);
+    if (!this.mayAbandon) this.checkLimit(node);
+    if (plan.end !== 'throwAtOnce') return this.perform(task, plan, handle);
+    this.running.delete(task);
+    throw this.fault();
+  }
+
+  checkLimit(node) {
+    const { limit } = node;
+    const running = [...this.running];
+    const isInside = (task, outer) =>
+      task !== undefined && (task.node.parent === outer || isInside(task.node.parent, outer));
+    if (typeof limit === 'number') {
+      return this.world.check(running.filter((task) => task.node === node).length <= limit, 'a limit was passed');
+    }
+    const users = running.filter((task) => task.node.limit === limit);
+    const innermost = users.filter((task) => !users.some((other) => isInside(other, task)));
+    return this.world.check(innermost.length <= limit.concurrency, 'a shared limit was passed');
+  }
+
+  async perform(task, { steps, end }, { signal }) {
+    try {
+      for (const step of steps) await this.step(task, step, signal);
+      if (end === 'return') return 'value';
+      const error = this.fault();
+      if (end === 'reportAndThrow') addToContext(error);
+      throw error;
+    } finally {
+      this.running.delete(task);
+      if (signal.reason?.name === 'TimeoutError') this.expected.add(signal.reason);
+    }
+  }
+
+  async step(task, step, signal) {
+    const { node } = task;
+    const { pause } = this.world;
+    if (step === 'pause') await pause();
+    else if (step === 'report') addToContext(this.fault());
+    else if (step === 'reportLater') this.detached.push(pause().then(() => addToContext(this.fault())));
+    else if (step === 'checkSignal') signal.throwIfAborted();
+    else if (step === 'cancel') node.group?.cancel();
+    else if (step === 'resize') {
+      if (node.group && typeof node.limit === 'number')
+        node.group.setConcurrency((node.limit = node.limit === 1 ? 3 : 1));
+    } else if (step === 'spawn') {
+      // The group of an abandoned task may have ended.
+      if (node.group && !this.mayAbandon) this.go(node, { steps: ['pause'], end: 'throw' });
+    } else {
+      const [first, ...others] = step.trees.map((tree) => this.run(tree, task, signal));
+      const reported = Promise.all(others.map((run) => run.catch(addToContext)));
+      if (step.how === 'detach') this.detached.push(first.catch(addToContext), reported);
+      else await first.finally(() => reported);
+    }
+  }
+}
+
+test('every schedule keeps the promises', { timeout: 0 }, async () => {
+  const property = fc.asyncProperty(schedules, plans, async (schedule, plan) => {
+    const controller = new AbortController();
+    const reason = new Error("the caller's abort");
+    let play;
+    let error;
+    const { problems, uncollected } = await inWorld(schedule, async (world) => {
+      play = new Play(world, plan);
+      if (plan.aborts) void world.pause().then(() => controller.abort(reason));
+      await play.run(plan.tree, undefined, controller.signal).catch((thrown) => (error = thrown));
+      while (play.detached.length > 0) await play.detached.pop();
+      world.check(plan.mayAbandon || world.timers.size === 0, 'a timer was left');
+    });
+    expect(problems).toEqual([]);
+
+    const delivered = [error, ...uncollected].flatMap(errorsOf);
+    const lost = [...play.expected].filter((fault) => !delivered.includes(fault));
+    const repeated = delivered.filter((each, index) => delivered.indexOf(each) !== index);
+    const isStop = (each) =>
+      each === reason || each.name === 'TimeoutError' || (plan.mayAbandon && each.code === 'MERROR_ABANDONED');
+    const echoes = delivered.filter((each) => !play.expected.has(each) && !isStop(each));
+    expect({ lost, repeated, echoes }).toEqual({ lost: [], repeated: [], echoes: [] });
+
+    const slots = Object.values(play.shared).map((limit) => limit.activeCount + limit.pendingCount);
+    expect([play.running.size, slots, getEventListeners(controller.signal, 'abort')]).toEqual([0, [0, 0], []]);
+  });
+  await fc.assert(property, RUNS);
+});

@@ -1,0 +1,104 @@
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { example, node } from '../support/child.js';
+import { serve } from '../support/net.js';
+
+describe('fan-out', () => {
+  test('prints the good results, and one error that names each bad URL', async () => {
+    const { code, stdout, stderr } = await example('fan-out').exit;
+    expect([code, stdout.match(/(?<=:\d+\/)\w+/g)]).toEqual([0, ['home', 'flaky', 'untyped', 'about']]);
+    expect(stderr).toMatch(
+      /5 errors\n.*\/missing: .*404.*\n.*\/hangs: TimeoutError.*\n.*\/broken: .*500.*\n.*\/untyped: .*content-type.*\n.*\/refused: .*\n.*ECONNREFUSED.*\n$/,
+    );
+  });
+
+  test('takes URLs, and fails if one is bad', async () => {
+    const origin = await serve((_, response) => response.setHeader('content-type', 'text/plain').end('hi'));
+    expect(await example('fan-out', [origin]).exit).toMatchObject({
+      code: 0,
+      stdout: `ok  ${origin}  2 bytes of text/plain\n`,
+      stderr: '',
+    });
+    expect(await example('fan-out', [origin, 'not a url']).exit).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('not a url: TypeError [ERR_INVALID_URL]'),
+    });
+  });
+
+  test('draws a progress bar on a terminal', async () => {
+    const { stderr } = await node([
+      '--import',
+      'tsx',
+      '--import',
+      'data:text/javascript,process.stderr.isTTY=true',
+      'examples/fan-out.ts',
+    ]).exit;
+    expect(stderr).toMatch(/█+░+ 4\/8/);
+  });
+});
+
+test('builder', async () => {
+  expect((await example('builder').exit).stdout).toContain(
+    'import: 2 errors\n├─ row 1: RangeError: bad date: yesterday\n└─ row 3',
+  );
+});
+
+describe('shutdown', () => {
+  function outcomeOf({ code, stdout, stderr }) {
+    const path = stdout.match(/journal: (.*)/)[1];
+    const journal = readFileSync(path, 'utf8');
+    rmSync(dirname(path), { recursive: true });
+    const count = (word) => journal.split(word).length;
+    return {
+      code,
+      stderr,
+      whole: /request answered\n[^]*journal closed\n$/.test(journal) && count('started') === count('done'),
+    };
+  }
+  const EXPECTED = {
+    code: 1,
+    stderr: 'MultiError: shutdown: 1 error\n└─ metrics: TimeoutError: timed out after 1000 ms\n',
+    whole: true,
+  };
+
+  test('runs to its end unattended', async () => {
+    const result = await example('shutdown').exit;
+    expect([outcomeOf(result), result.stdout]).toEqual([EXPECTED, expect.stringContaining('answer: 200 done')]);
+  });
+
+  test('answers the request that is in flight at SIGTERM', async () => {
+    const { child, printed, exit } = example('shutdown', ['--wait']);
+    const answer = fetch((await printed('serving')).match(/serving: (.*)/)[1]);
+    await printed('in flight');
+    child.kill('SIGTERM');
+    expect([await (await answer).text(), outcomeOf(await exit)]).toEqual(['done', EXPECTED]);
+  });
+});
+
+describe('worker-pool', () => {
+  test('reports the faults in the sample', async () => {
+    const { code, stdout, stderr } = await example('worker-pool').exit;
+    expect([code, stdout]).toEqual([1, '3 of 5 files parsed (85 bytes)\n']);
+    expect(stderr).toMatch(
+      /3 errors\n.*trailing-comma.json: SyntaxError.*\n.*truncated.json: SyntaxError.*\n.*with-bom.json: .*byte-order mark/,
+    );
+  });
+
+  test('checks a folder that the user names', async () => {
+    const folder = mkdtempSync(join(tmpdir(), 'merror-test-'));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    writeFileSync(join(folder, 'good.JSON'), '[]');
+    expect(await example('worker-pool', [folder]).exit).toMatchObject({
+      code: 0,
+      stdout: '1 of 1 files parsed (2 bytes)\n',
+    });
+    writeFileSync(join(folder, 'wide.json'), Buffer.from('\ufeff[]', 'utf16le'));
+    expect((await example('worker-pool', [folder]).exit).stderr).toContain('wide.json: Error: is utf-16le');
+    expect(await example('worker-pool', [join(folder, 'none')]).exit).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('ENOENT'),
+    });
+  });
+});
