@@ -1,9 +1,9 @@
 import type { Batch } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import type { Details } from './options.js';
-import { batchOf } from './place.js';
+import { batchOf, placeOf } from './place.js';
 import { type Scope, storage } from './scope.js';
-import { errorOf, handOver } from './uncollected.js';
+import { asEntry, handOver } from './uncollected.js';
 
 /**
  * Reports an error to the innermost builder or group, under the enclosing task's label, and lets the work go on.
@@ -17,7 +17,7 @@ export function addToContext(error: unknown, details?: Details): boolean {
   if (error === undefined || error === null) return false;
   const scope = storage.getStore();
   if (scope) return deliver(scope, batchOf(error, details));
-  handOver(toError(error));
+  handOver({ error: toError(error), path: placeOf(details).path });
   return false;
 }
 
@@ -33,6 +33,6 @@ export function deliver(scope: Scope | undefined, batch: Batch): boolean {
   } catch {
     // A late report climbs through every group that has ended, and a long enough line of them overflows the stack.
   }
-  handOver(errorOf(batch));
+  handOver(asEntry(batch));
   return false;
 }

@@ -1,5 +1,6 @@
-import type { Batch } from '../errors/batch.js';
+import { type Batch, sizeOf } from '../errors/batch.js';
 import { join } from '../errors/combine.js';
+import type { Entry } from '../errors/entry.js';
 import { checkFunction } from '../errors/misuse.js';
 import { toError } from '../errors/normalize.js';
 import { describeEntry } from '../errors/summary.js';
@@ -29,20 +30,21 @@ export function onUncollected(handler: (error: Error) => void): () => void {
 const INSIDE_HANDLER: Scope = {
   task: undefined,
   report(batch: Batch): boolean {
-    warn(errorOf(batch));
+    warn(asEntry(batch));
     return false;
   },
 };
 
-/** Gives an error that nobody took to the handler. It never throws. */
-export function handOver(error: Error): void {
+/** Gives an error that nobody took to the handler. Only the warning shows its path. It never throws. */
+export function handOver(entry: Entry): void {
   const handler = handlers.at(-1)?.handler;
-  if (!handler) return warn(error);
+  if (!handler) return warn(entry);
   const fail = (thrown: unknown): void => {
-    for (const lost of new Set([error, toError(thrown)])) warn(lost);
+    warn(entry);
+    if (thrown !== entry.error) warn({ error: toError(thrown), path: ['onUncollected callback'] });
   };
   try {
-    const result = storage.run(INSIDE_HANDLER, handler, error);
+    const result = storage.run(INSIDE_HANDLER, handler, entry.error);
     if (isThenable(result)) result.then(undefined, fail);
   } catch (thrown) {
     fail(thrown);
@@ -50,14 +52,14 @@ export function handOver(error: Error): void {
 }
 
 /** A batch that is not empty, as one error: its only member, or a MultiError. */
-export function errorOf(batch: Batch): Error {
+export function asEntry(batch: Batch): Entry {
   const [only] = batch.entries;
-  return only && batch.entries.length === 1 && batch.dropped === 0 ? only.error : (join([batch], undefined) as Error);
+  return only && sizeOf(batch) === 1 ? only : { error: join([batch], undefined) as Error, path: [] };
 }
 
-function warn(error: Error): void {
-  process.emitWarning(`No builder or group took this error: ${describeEntry({ error, path: [] }, 1000)}`, {
+function warn(entry: Entry): void {
+  process.emitWarning(`No builder or group took this error: ${describeEntry(entry, 1000)}`, {
     code: 'MERROR_UNCOLLECTED',
-    detail: formatError(error, { stacks: true, color: false }),
+    detail: formatError(entry.error, { stacks: true, color: false }),
   });
 }

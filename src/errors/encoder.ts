@@ -141,7 +141,7 @@ export class Encoder {
   }
 
   #read(source: object, key: string | number): unknown {
-    const own = types.isProxy(source) ? undefined : Object.getOwnPropertyDescriptor(source, key);
+    const own = orElse(() => Object.getOwnPropertyDescriptor(source, key), undefined);
     return own && 'value' in own ? own.value : this.#compute(() => Reflect.get(source, key));
   }
 

@@ -5,7 +5,7 @@ import { serializeError } from './serialize.js';
 import { framesOf } from './stack.js';
 import { summarize } from './summary.js';
 import { formatError } from './tree.js';
-import { define } from './untrusted.js';
+import { define, read } from './untrusted.js';
 import type { SerializedError } from './wire.js';
 
 /**
@@ -57,7 +57,10 @@ export class MultiError extends AggregateError {
   /** A writable copy with a plain `errors` array, and the same entries, message, stack and added properties. */
   thaw(): MultiError {
     const copy = fill(blankMultiError(), this, this.message, this.stack);
-    for (const [key, value] of [...Object.entries(this), ...annotationsOf(this)]) define(copy, key, value, true);
+    for (const [key, { enumerable = false }] of Object.entries(Object.getOwnPropertyDescriptors(this))) {
+      if (!Object.hasOwn(copy, key)) define(copy, key, read(this, key), enumerable);
+    }
+    for (const [key, value] of annotationsOf(this)) define(copy, key, value, true);
     return copy;
   }
 

@@ -34,16 +34,17 @@ export function reportingProcessor<T, R, N extends string = string>(
   return async (job, token, signal) => {
     const run = await runJob(() => processor(job, token, signal));
     const { error, reported } = run;
+    const giveUp = (lost: Error | undefined): void => lost && handOver({ error: lost, path: [`job ${job.id}`] });
     if (!error) return toReport(run);
 
     if (POSTPONEMENTS.has(nameOf(error)) || messageOf(error) === RATE_LIMITED) {
       // No report of this attempt will be read.
-      if (reported) handOver(reported);
+      giveUp(reported);
       throw error;
     }
     await sendReport(job, toReport(run)).catch((problem: unknown) => {
-      handOver(wrapError(problem, `Cannot send the report of job ${job.id}`));
-      if (reported) handOver(reported);
+      giveUp(wrapError(problem, "Cannot send the job's report"));
+      giveUp(reported);
     });
     throw error;
   };

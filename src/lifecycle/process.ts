@@ -37,7 +37,7 @@ export function exitCodeFor(signal: string): number {
  */
 export function onStall(handler: (why: string) => void): () => void {
   const listener = (): void => {
-    handler('abandoned: it waits for something that can never happen');
+    handler('it waits for something that can never happen');
     // Gives the loop work, so that a second stall is heard too.
     void nextTurn();
   };

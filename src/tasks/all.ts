@@ -6,8 +6,9 @@ import type { FanOutOptions, GroupOptions, Result, Task } from './options.js';
 
 type TaskFunction = (task: Task) => unknown;
 
-/** A record, a tuple or an array of task functions. */
-export type Tasks = readonly ((task: Task) => unknown)[] | [] | Readonly<Record<string, (task: Task) => unknown>>;
+/** A record, a tuple or an array of task functions. `T` lets in an interface, which has no index signature. */
+export type Tasks<T = never> =
+  readonly TaskFunction[] | [] | Readonly<Record<string, TaskFunction>> | Record<keyof T, TaskFunction>;
 
 /** The value of a task function. */
 export type ValueOf<F> = F extends (task: Task) => infer R ? Awaited<R> : never;
@@ -19,12 +20,12 @@ export type ValueOf<F> = F extends (task: Task) => infer R ? Awaited<R> : never;
  * @example
  * const { user, orders } = await all({ user: () => getUser(id), orders: ({ signal }) => getOrders(id, signal) });
  */
-export function all<T extends Tasks>(
+export function all<T extends Tasks<T>>(
   tasks: T,
   options?: GroupOptions & { ignore?: undefined },
 ): Promise<{ -readonly [K in keyof T]: ValueOf<T[K]> }>;
 /** With `ignore`, a task whose throw was ignored gives `undefined`. */
-export function all<T extends Tasks>(
+export function all<T extends Tasks<T>>(
   tasks: T,
   options?: GroupOptions,
 ): Promise<{ -readonly [K in keyof T]: ValueOf<T[K]> | undefined }>;
@@ -34,7 +35,7 @@ export async function all(tasks: Tasks, options: GroupOptions = {}): Promise<unk
 }
 
 /** `all`, but never rejects for a task's failure: it gives a `Result` for each task, and the frozen error if any. */
-export function allSettled<T extends Tasks>(
+export function allSettled<T extends Tasks<T>>(
   tasks: T,
   options?: GroupOptions,
 ): Promise<{ results: { -readonly [K in keyof T]: Result<ValueOf<T[K]>> }; error: MultiError | undefined }>;

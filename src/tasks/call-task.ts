@@ -37,6 +37,10 @@ export class CallTask extends TaskRun {
     context?.runInAsyncScope(() => super.start(observer, timeout, abort));
   }
 
+  protected override get name(): unknown {
+    return this.#fn.name;
+  }
+
   protected override call(): unknown {
     const fn = this.#fn;
     return fn(new TaskHandle(this));

@@ -4,7 +4,7 @@ import type { Entry } from '../errors/entry.js';
 import { checkFunction, checkOptional } from '../errors/misuse.js';
 import type { MultiError } from '../errors/multi-error.js';
 import { Call } from './call-task.js';
-import type { FanOutOptions, Mapper, Source } from './options.js';
+import type { FanOutOptions, Mapper, Source, Task } from './options.js';
 import { type Backlog, Queue } from './queue.js';
 import { Scheduler } from './scheduler.js';
 import { checkSource, feed, type Sink } from './source.js';
@@ -49,12 +49,10 @@ export class FanOut<T> {
     return this.supervisor.close(byIndex);
   }
 
-  /** Ends the run, and throws unless it was whole and nothing failed. */
+  /** Ends the run, and throws if anything failed. */
   closeOrThrow(): void {
     const error = this.close();
     if (error) throw this.supervisor.rejectionFor(error);
-    // The abort or timeout was ignored. Resolving would pass part of the work off as all of it.
-    if (this.supervisor.cancellation) throw this.supervisor.cancellation.reason;
   }
 
   /** Where an item's errors go. */
@@ -68,7 +66,7 @@ export class FanOut<T> {
     // A copy, or a caller that reuses its buffer would change the work under way.
     const items = [...array];
     this.keeper.expect?.(items);
-    return new Scheduler(this.supervisor, new ArrayBacklog(this, items), options, items.length);
+    return new Scheduler(this.supervisor, new ArrayBacklog(this, items), options);
   }
 
   #overSource(source: Source<T>, options: FanOutOptions<T>): Scheduler {
@@ -84,7 +82,8 @@ export class FanOut<T> {
         scheduler.pump();
       },
     };
-    scheduler.assist(new Call(({ signal }) => feed(source, sink, signal), NOWHERE));
+    const readSource = ({ signal }: Task): Promise<void> => feed(source, sink, signal);
+    scheduler.assist(new Call(readSource, NOWHERE));
     return scheduler;
   }
 }

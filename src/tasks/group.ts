@@ -74,10 +74,10 @@ export class Group implements AsyncDisposable {
 
   /**
    * Resolves when a slot is free, or the group was cancelled or has ended: await it before `go` for backpressure.
-   * A task that holds a slot could be waiting for itself, so for one it resolves after a turn of the event loop.
+   * One of the group's own tasks could be waiting for its own slot, so there it resolves after a turn of the event loop.
    */
   ready(): Promise<void> {
-    return this.#supervisor.currentTask?.slot ? nextTurn() : this.#scheduler.ready();
+    return this.#scheduler.schedules(this.#supervisor.currentTask) ? nextTurn() : this.#scheduler.ready();
   }
 
   /** Changes the limit, also while tasks run. Those over it finish. A shared limiter changes for all its users. */

@@ -26,6 +26,8 @@ export async function map<T>(
   const fanOut = new FanOut(items, fn, options, keeper);
   await fanOut.run();
   fanOut.closeOrThrow();
+  // The abort or timeout was ignored, and has left holes.
+  if (fanOut.supervisor.cancellation) throw fanOut.supervisor.cancellation.reason;
   return keeper.values;
 }
 

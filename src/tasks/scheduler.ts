@@ -20,7 +20,9 @@ export class Scheduler implements Observer {
   readonly #onProgress: GroupOptions['onProgress'];
   readonly #counts = { running: 0, succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
   readonly #pacer = new Pacer();
-  /** Absent while there is no limit, or it cannot be reached. */
+  /** The limit, until there are `slots` to keep it. */
+  #concurrency = Infinity;
+  /** A limiter costs more than a small batch does, so one of our own is made only when a task has to wait. */
   #slots: Slots | undefined;
   #life: 'open' | 'draining' | 'ended' = 'open';
   /** `busy` is inside `pump`, where a task may call back in. `paused` is letting other work have a turn. */
@@ -32,15 +34,16 @@ export class Scheduler implements Observer {
   #assistants = 0;
   #onEnd: ((slotsReturned: Promise<void> | undefined) => void) | undefined;
 
-  /** Checks the options, and arms the supervisor. `total` is the number of tasks, where that is known. */
-  constructor(supervisor: Supervisor, backlog: Backlog<TaskRun>, options: GroupOptions, total = Infinity) {
+  /** Checks the options, and arms the supervisor. */
+  constructor(supervisor: Supervisor, backlog: Backlog<TaskRun>, options: GroupOptions) {
     const concurrency = checkConcurrency(options.concurrency);
     this.#taskTimeout = checkDuration('taskTimeout', options.taskTimeout);
     checkOptional('onProgress', options.onProgress, 'function');
     this.#onProgress = options.onProgress;
     this.#supervisor = supervisor;
     this.#backlog = backlog;
-    if (typeof concurrency !== 'number' || concurrency < total) this.#slots = this.#createSlots(concurrency);
+    if (typeof concurrency === 'number') this.#concurrency = concurrency;
+    else this.#slots = this.#createSlots(concurrency);
     supervisor.arm(this);
   }
 
@@ -53,9 +56,14 @@ export class Scheduler implements Observer {
     return this.#life === 'ended';
   }
 
+  /** Whether a task is one of those that count against the limit. */
+  schedules(task: TaskRun | undefined): boolean {
+    return task?.observer === this;
+  }
+
   /** How many more tasks could start now, after those in the backlog. */
   get room(): number {
-    return (this.#slots?.free ?? Infinity) - this.#backlog.size;
+    return (this.#slots?.free ?? this.#concurrency - this.#counts.running) - this.#backlog.size;
   }
 
   /** Starts what can start, wakes who can go on, and ends the run if nothing is left. */
@@ -96,11 +104,8 @@ export class Scheduler implements Observer {
 
   /** Changes the limit. Running tasks go on, and count against it. */
   resize(concurrency: number): void {
-    if (this.#slots) this.#slots.resize(concurrency);
-    else if (concurrency !== Infinity) {
-      this.#slots = this.#createSlots(concurrency);
-      for (const task of this.#supervisor.running.list()) if (task.observer === this) task.slot = this.#slots.claim();
-    }
+    this.#concurrency = concurrency;
+    this.#slots?.resize(concurrency);
     this.pump();
   }
 
@@ -150,6 +155,7 @@ export class Scheduler implements Observer {
     // Only those that wait now, or tasks that add tasks as they start could keep this loop going for ever.
     let quota = this.#backlog.size;
     for (; quota > 0 && !this.#supervisor.cancellation; quota--) {
+      if (!this.#slots && this.#counts.running >= this.#concurrency) this.#slots = this.#createSlots(this.#concurrency);
       const slot = this.#slots?.take();
       if (this.#slots && !slot) break;
       this.#startNext(slot);
@@ -201,6 +207,8 @@ export class Scheduler implements Observer {
   }
 
   #createSlots(concurrency: number | LimitFunction): Slots {
-    return new Slots(concurrency, this.#supervisor.outer, () => this.pump());
+    const slots = new Slots(concurrency, this.#supervisor.outer, () => this.pump());
+    for (const task of this.#supervisor.running.list()) if (this.schedules(task)) task.slot = slots.claim();
+    return slots;
   }
 }

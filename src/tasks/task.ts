@@ -62,6 +62,11 @@ export abstract class TaskRun implements TaskScope, Linked<TaskRun> {
   /** Works out `place`. It is asked at most once, and only if there is an error. */
   protected abstract locate(): Place;
 
+  /** The name of the function, for when a label is missing. */
+  protected get name(): unknown {
+    return undefined;
+  }
+
   /** Takes note of how the task ended, before its observer does. */
   protected settled(_outcome: Outcome, _value: unknown): void {}
 
@@ -142,7 +147,9 @@ export abstract class TaskRun implements TaskScope, Linked<TaskRun> {
   abandon(why: string): void {
     if (this.#state !== 'running') return;
     this.#stop('abandoned');
-    const error = this.#rare?.timeout ?? abandonedError(why);
+    const { name } = this;
+    const subject = typeof name === 'string' && name !== '' ? ` ${name}()` : '';
+    const error = this.#rare?.timeout ?? abandonedError(`abandoned${subject}: ${why}`);
     if (!this.#rare?.timeout) this.#record(unpack(error));
     this.#announce('failed', error);
   }
@@ -184,7 +191,7 @@ export abstract class TaskRun implements TaskScope, Linked<TaskRun> {
     rare.stopClock?.();
     const { grace } = this.#owner;
     if (grace === Infinity) return true;
-    const abandon = (): void => this.abandon(`abandoned: still running ${grace} ms after it was told to stop`);
+    const abandon = (): void => this.abandon(`still running ${grace} ms after it was told to stop`);
     // Under fake timers, a timer of 0 that another timer sets needs a further tick, which a test would not give.
     if (grace === 0) void nextTurn().then(abandon);
     else rare.stopClock = after(grace, abandon);

@@ -29,8 +29,9 @@ export async function withGroup<T>(body: (group: Group) => T, options?: GroupOpt
 /** @internal Runs the body of a group, and cancels the group if it throws. */
 export function runBody(group: Group, body: (group: Group) => unknown): Promise<{ outcome: Outcome; value: unknown }> {
   const { supervisor, scheduler } = internalsOf(group);
+  const groupBody = (): unknown => body(group);
   return new Promise((resolve) => {
-    scheduler.assist(new Call(() => body(group), NOWHERE), (outcome, value) => {
+    scheduler.assist(new Call(groupBody, NOWHERE), (outcome, value) => {
       if (outcome !== 'succeeded') supervisor.failWith(value);
       resolve({ outcome, value });
     });

@@ -34,10 +34,10 @@ test("currentSignal is the enclosing task's, also through a builder", async () =
 describe('uncollected errors', () => {
   test('become a warning with the stack', async () => {
     const { stdout, stderr, code } = await script(
-      `console.log(m.addToContext((function origin() { return new Error('lost'); })()));`,
+      `console.log(m.addToContext((function origin() { return new Error('lost'); })(), { label: 'cache' }));`,
     ).exit;
     expect([stdout, code]).toEqual(['false\n', 0]);
-    expect(stderr).toMatch(/\[MERROR_UNCOLLECTED\] Warning: .*lost\n[^]*at origin/);
+    expect(stderr).toMatch(/\[MERROR_UNCOLLECTED\] Warning: .*cache: lost\n[^]*at origin/);
   });
 
   test('go to the newest handler, and handlers can be removed in any order', () => {

@@ -94,7 +94,7 @@ describe('a refused connection', () => {
     const port = await closedPort();
     const addresses = ['127.0.0.1', '127.0.0.2'];
     const lookup = (_host, _options, done) =>
-      setImmediate(
+      process.nextTick(
         done,
         null,
         addresses.map((address) => ({ address, family: 4 })),
@@ -131,7 +131,8 @@ describe('bad errors', () => {
 
   test('aggregates that are deep and wide', () => {
     let level = [new Error('leaf')];
-    for (const depth of range(500)) level = [...'abcdefghij'].map((name) => new AggregateError(level, name + depth));
+    for (const depth of range(500))
+      level = 'abcdefghij'.split('').map((name) => new AggregateError(level, name + depth));
     expect(tree(combineErrors(...level)).split('\n').length).toBeLessThan(600);
   });
 

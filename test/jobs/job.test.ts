@@ -31,6 +31,14 @@ test.each([null, undefined, 'text'])('throwing %s fails the job', async (value) 
   expect((await remotely(() => raise(value))).results[0].reason).toMatchObject({ name: 'NonError', value });
 });
 
+test('what was added to a thrown MultiError arrives', async () => {
+  const error = Object.assign(new Builder().add('a').build().thaw(), { status: 400, cause: new Error('why') });
+  expect((await remotely(() => raise(error))).results[0].reason).toMatchObject({
+    status: 400,
+    cause: { message: 'why' },
+  });
+});
+
 test('dropped errors are counted', async () => {
   const { error } = await remotely(() => addToContext(new Builder({ maxErrors: 1 }).add('a').add('b').build()));
   expect([lines(error), error.dropped]).toEqual([['0: a'], 1]);

@@ -123,7 +123,7 @@ class Play {
         'the final stats are wrong',
       );
       this.world.check(
-        `${node.cleaned}` === `${[...tree.cleanups.keys()].toReversed()}`,
+        node.cleaned.join() === [...tree.cleanups.keys()].toReversed().join(),
         'the cleanups ran out of order',
       );
     }

@@ -202,6 +202,15 @@ describe('timeouts', () => {
     expect([lines(outer.build()), group.stats.failed]).toEqual([['stuck: a'], 2]);
   });
 
+  test('an abandoned task with no label is named by its function', async () => {
+    const group = new Group({ grace: 0 });
+    group.go(never);
+    group.cancel();
+    expect((await group.settle()).message).toBe(
+      '1 error: abandoned never(): still running 0 ms after it was told to stop',
+    );
+  });
+
   test('a task that timed out is abandoned without a second error, and its slot is freed', async () => {
     const { results, error } = await mapSettled([never, () => 'ran'], (fn) => fn(), {
       concurrency: 1,

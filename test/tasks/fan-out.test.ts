@@ -39,7 +39,7 @@ test.each([
   ],
   ['a web stream', () => ReadableStream.from('xyz'.split(''))],
 ])('map over %s keeps the order, and the context of its caller', async (_, source) => {
-  const storage = new AsyncLocalStorage();
+  const storage = new AsyncLocalStorage<string>();
   const concurrency = pLimit(2);
   const fn = async (item, { index }) => (index === 0 && (await idle()), `${item}${index}${storage.getStore()}`);
   const results = await Promise.all(
@@ -102,8 +102,9 @@ describe('no holes', () => {
     expect(await map([1, 2], (n) => (n === 2 ? raise(a) : n), { ignore: a })).toStrictEqual([1, undefined]);
   });
 
-  test('an ignored abort still rejects', async () => {
+  test('an ignored abort still rejects map, and only ends forEach', async () => {
     expect(await rejection(map([1], (n) => n, { signal: AbortSignal.abort(a), ignore: a }))).toBe(a);
+    expect(await forEach([1], (n) => n, { signal: AbortSignal.abort(a), ignore: a })).toBeUndefined();
   });
 });
 

@@ -33,7 +33,7 @@ describe('tasks', () => {
   });
 
   test("keep the caller's other storages from the moment of go", async () => {
-    const storage = new AsyncLocalStorage();
+    const storage = new AsyncLocalStorage<number>();
     const seen = [];
     const group = new Group({ concurrency: 1, onError: () => seen.push(`heard ${storage.getStore()}`) });
     for (const id of range(3)) storage.run(id, () => group.go(async () => raise(seen.push(storage.getStore()))));
