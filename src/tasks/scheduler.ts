@@ -2,16 +2,17 @@ import type { LimitFunction } from 'p-limit';
 import { checkDuration, checkOptional } from '../errors/misuse.js';
 import { type Call, CallTask } from './call-task.js';
 import type { GroupOptions, Stats } from './options.js';
-import { type Backlog, Queue } from './queue.js';
+import type { Backlog } from './queue.js';
 import type { Slot } from './slot.js';
 import { checkConcurrency, Slots } from './slots.js';
 import type { Supervisor } from './supervisor.js';
 import type { Observer, Outcome, TaskRun } from './task.js';
 import { Pacer } from './time.js';
+import { Waiters } from './waiters.js';
 
 /**
  * Starts the tasks of a backlog as slots free up, counts them, and knows when none is left.
- * Groups, fan-outs and shutdown all run on it. Whatever happens, the answer is one call of `pump`.
+ * Groups, fan-outs and shutdown all run on it. Every change of state ends in `pump`.
  */
 export class Scheduler implements Observer {
   readonly #supervisor: Supervisor;
@@ -27,10 +28,7 @@ export class Scheduler implements Observer {
   #life: 'open' | 'draining' | 'ended' = 'open';
   /** `busy` is inside `pump`, where a task may call back in. `paused` is letting other work have a turn. */
   #engine: 'idle' | 'busy' | 'paused' = 'idle';
-  /** The callers of `ready` that wait, each as the function that wakes it and tells when it has had its turn. */
-  #waiters: Queue<() => Promise<void>> | undefined;
-  /** How many waiters were woken, and have not had their turn yet. Each has a claim on a free slot. */
-  #woken = 0;
+  #waiters: Waiters | undefined;
   #assistants = 0;
   #onEnd: ((slotsReturned: Promise<void> | undefined) => void) | undefined;
 
@@ -73,19 +71,13 @@ export class Scheduler implements Observer {
     if (this.#supervisor.cancellation) this.#skipBacklog();
     if (this.#life === 'draining' && this.#counts.running + this.#backlog.size + this.#assistants === 0) this.#end();
     if (this.#waiters) this.#wake(this.#waiters);
-    if (this.#woken === 0) this.#slots?.rest();
+    if (!this.#waiters?.woken) this.#slots?.rest();
   }
 
   /** Resolves when a slot is free, or there is no point in waiting for one. Callers are woken in order. */
   ready(): Promise<void> {
-    this.#waiters ??= new Queue();
-    const waiters = this.#waiters;
-    const turn: Promise<void> = new Promise((resolve) => {
-      waiters.push(() => {
-        resolve();
-        return turn;
-      });
-    });
+    this.#waiters ??= new Waiters(() => this.pump());
+    const turn = this.#waiters.add();
     this.#pauseUntil(this.#pacer.step());
     this.pump();
     return turn;
@@ -171,20 +163,11 @@ export class Scheduler implements Observer {
     this.#backlog.clear();
   }
 
-  #wake(waiters: Queue<() => Promise<void>>): void {
-    const pointless = this.#supervisor.cancellation !== undefined || this.#life === 'ended';
-    while (waiters.size > 0 && (pointless || (this.#engine === 'idle' && this.room > this.#woken))) {
-      this.#woken++;
-      // The caller of `ready` may not have begun to await it yet, and must be first in line when it has.
-      void waiters
-        .shift()()
-        .then()
-        .then(() => {
-          this.#woken--;
-          this.pump();
-        });
-    }
-    if (waiters.size > 0 && this.#engine === 'idle' && this.#woken === 0) this.#slots?.request();
+  #wake(waiters: Waiters): void {
+    if (this.#supervisor.cancellation || this.#life === 'ended') return waiters.wake(Infinity);
+    if (this.#engine !== 'idle' || waiters.size === 0) return;
+    waiters.wake(this.room);
+    if (waiters.woken === 0) this.#slots?.request();
   }
 
   #pauseUntil(resumption: Promise<void> | undefined): void {
