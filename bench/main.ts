@@ -55,14 +55,15 @@ function printTable(header: readonly string[], rows: readonly string[][]): void 
   for (const row of [header, header.map(() => '---'), ...rows]) console.log(`| ${row.join(' | ')} |`);
 }
 
-async function compare(load: Load): Promise<void> {
-  const samples = await medians(EVERYONE.map((name) => [name, load]));
-  const of = (name: Contender): Sample => samples[EVERYONE.indexOf(name)] as Sample;
+async function compare(load: Load, names: Contender[] = EVERYONE): Promise<void> {
+  const samples = await medians(names.map((name) => [name, load]));
+  const of = (name: Contender): Sample => samples[names.indexOf(name)] as Sample;
   const ratio = (a: Contender, b: Contender, key: keyof Sample): string => (of(a)[key] / of(b)[key]).toFixed(2);
   printTable(
     ['contender', 'ms', 'peak MB', '`map` ÷ this, time'],
-    EVERYONE.map((name) => [name, of(name).ms.toFixed(0), of(name).peakMb.toFixed(0), ratio('map', name, 'ms')]),
+    names.map((name) => [name, of(name).ms.toFixed(0), of(name).peakMb.toFixed(0), ratio('map', name, 'ms')]),
   );
+  if (!names.includes('Group.go')) return;
   const [time, memory] = [ratio('Group.go', 'p-limit', 'ms'), ratio('Group.go', 'p-limit', 'peakMb')];
   console.log(`\nGroup.go ÷ p-limit: ${time} in time, ${memory} in peak memory`);
 }
@@ -109,6 +110,7 @@ async function bystander(): Promise<void> {
 
 const SECTIONS: Record<string, () => Promise<void>> = {
   base: () => compare(BASE),
+  warm: () => compare({ ...BASE, batches: 10 }, ['map', 'p-map', 'floor']),
   unscoped: () => compare({ ...BASE, scoped: false }),
   unlimited: () => compare({ ...BASE, concurrency: null }),
   signals: () => compare({ ...BASE, work: 'readsSignal' }),
