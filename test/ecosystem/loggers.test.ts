@@ -154,6 +154,21 @@ describe.each([
   });
 });
 
+test('pino takes a member that links to its MultiError, if the link is not enumerable', () => {
+  const { records, stream } = sink();
+  const error = frozen();
+  Object.defineProperty(error.errors[0], 'parent', { value: error, configurable: true });
+  pino(stream).error(error);
+  expect(records[0].err.message).toBe(MESSAGE);
+  Object.defineProperty(error.errors[0], 'parent', { enumerable: true });
+  expect(() => pino(stream).error(error)).toThrow(RangeError);
+});
+
+test("Sentry shows more members when its integration's limit is raised", async () => {
+  const count = async (...args) => JSON.parse((await node([fixture('sentry.js'), 'many', ...args]).exit).stdout).length;
+  expect([await count(), await count('50')]).toEqual([6, 21]);
+});
+
 describe('what rewrites an error needs the thawed form', () => {
   test('Boom', () => {
     expect(() => Boom.boomify(frozen(), { message: 'outer' })).toThrow(TypeError);
