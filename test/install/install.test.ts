@@ -1,0 +1,102 @@
+// The package as a user gets it, in projects outside the checkout. These tests need the npm registry.
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { launch, ROOT, tsc } from '../support/child.js';
+
+const scratch = mkdtempSync(join(tmpdir(), 'merror-install-'));
+afterAll(() => rmSync(scratch, { recursive: true }));
+
+async function sh(cwd, command, ...args) {
+  const { code, stdout, stderr } = await launch(command, args, { cwd }).exit;
+  if (code !== 0) throw new Error(`${command} ${args.join(' ')} exited with ${code}:\n${stdout}${stderr}`);
+  return stdout + stderr;
+}
+
+/** A new project that has these packages. */
+async function project(name, ...packages) {
+  const folder = join(scratch, name);
+  mkdirSync(folder);
+  writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
+  await sh(folder, 'npm', 'install', '--prefer-offline', ...packages);
+  return folder;
+}
+
+let tarball;
+beforeAll(async () => {
+  await sh(ROOT, 'npm', 'pack', '--pack-destination', scratch);
+  tarball = join(scratch, readdirSync(scratch)[0]);
+  const options = '--ignoreConfig --noCheck --target es2022 --module nodenext'.split(' ');
+  await tsc([...options, '--outDir', join(scratch, 'job'), '--rootDir', 'examples', 'examples/fan-out.ts']);
+});
+
+describe.each(['npm pack', 'a git URL'])('from %s', (source) => {
+  let folder;
+  beforeAll(async () => {
+    folder = await project(
+      source.replaceAll(' ', '-'),
+      source === 'npm pack' ? tarball : `git+${pathToFileURL(ROOT).href}`,
+    );
+    cpSync(join(scratch, 'job'), folder, { recursive: true });
+    const job = readFileSync(join(folder, 'fan-out.js'), 'utf8').replace(
+      /^import (\{.*\}) from ('.*');$/gm,
+      'const $1 = require($2);',
+    );
+    writeFileSync(join(folder, 'fan-out.cjs'), `(async () => {\n${job}\n})();`);
+  });
+
+  test.each([
+    ['import', 'fan-out.js'],
+    ['require', 'fan-out.cjs'],
+  ])('the main job runs by %s', async (_, file) => {
+    expect(await sh(folder, process.execPath, file)).toMatch(/ok .*\/home[^]*MultiError: fetch: 5 errors/);
+  });
+
+  test('it brings only its two dependencies, and what they need', () => {
+    expect(readdirSync(join(folder, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
+      'abort-controller-x',
+      'merror',
+      'p-limit',
+      'yocto-queue',
+    ]);
+  });
+});
+
+test('publint passes', async () => {
+  expect(await sh(ROOT, 'npx', 'publint', 'run', '--strict', tarball)).toContain('All good');
+});
+
+// The profile leaves out `require` as Node 16 had it. The tests above show that it works on the versions we support.
+test('@arethetypeswrong/cli passes', async () => {
+  expect(await sh(ROOT, 'npx', 'attw', '--profile', 'esm-only', tarball)).toContain('merror/bullmq');
+});
+
+test.each(['5', '7'])('the types compile under TypeScript %s', { timeout: 600_000 }, async (version) => {
+  const folder = await project(
+    `typescript-${version}`,
+    tarball,
+    `typescript@${version}`,
+    'bullmq@6',
+    'ioredis@6',
+    '@types/node@20',
+  );
+  cpSync(join(ROOT, 'test/types'), folder, { recursive: true });
+  cpSync(join(ROOT, 'examples'), join(folder, 'examples'), { recursive: true });
+  expect(await sh(folder, 'npx', 'tsc', '--version')).toContain(`Version ${version}.`);
+  expect(await sh(folder, 'npx', 'tsc')).toBe('');
+  const compilerOptions = {
+    target: 'es2023',
+    module: 'nodenext',
+    types: ['node'],
+    strict: true,
+    skipLibCheck: true,
+    noEmit: true,
+  };
+  writeFileSync(
+    join(folder, 'tsconfig.json'),
+    JSON.stringify({ compilerOptions, files: ['examples/queue.ts', 'examples/shutdown.ts'] }),
+  );
+  expect(await sh(folder, 'npx', 'tsc')).toBe('');
+});
