@@ -1,3 +1,4 @@
+import type { Readable } from 'node:stream';
 import { abortable } from 'abort-controller-x';
 import { addToContext } from '../collect/context.js';
 import { invalidArgument } from '../errors/misuse.js';
@@ -60,9 +61,15 @@ function isAsync(items: unknown): boolean {
   return typeof read(items, Symbol.asyncIterator) === 'function';
 }
 
-/** A web stream's own iterator cannot be closed during a read, but its reader can. */
+function isNodeStream(source: unknown): source is Readable {
+  return ['on', 'pipe', 'destroy'].every((method) => typeof read(source, method) === 'function');
+}
+
 function open<T>(source: AsyncIterable<T>): AsyncIterator<T> {
+  // The first pull may have to wait for a slot. Until then nothing listens, and an error would crash the process.
+  if (isNodeStream(source)) source.on('error', () => {});
   if (read(source, Symbol.toStringTag) !== 'ReadableStream') return source[Symbol.asyncIterator]();
+  // A web stream's own iterator cannot be closed during a read, but its reader can.
   const reader = (source as ReadableStream<T>).getReader();
   const unlock = (): void => reader.releaseLock();
   void reader.closed.then(() => nextTurn()).then(unlock, unlock);
@@ -74,8 +81,7 @@ function open<T>(source: AsyncIterable<T>): AsyncIterator<T> {
 
 async function close<T>(source: AsyncIterable<T>, iterator: AsyncIterator<T>): Promise<void> {
   // A Node stream's iterator is such a generator, so the stream is closed directly.
-  const destroy = read(source, 'destroy');
-  if (typeof destroy === 'function' && typeof read(source, 'pipe') === 'function') destroy.call(source);
+  if (isNodeStream(source)) source.destroy();
   await iterator.return?.();
 }
 

@@ -226,6 +226,18 @@ describe('the source', () => {
     expect((await mapSettled(source, () => raise(a), { failFast: true, concurrency: 1 })).error.errors).toEqual([a, c]);
   });
 
+  test('that is a stream, and fails before there is a slot to pull it, is recorded', async () => {
+    const concurrency = pLimit(1);
+    const holder = gate();
+    void concurrency(() => holder);
+    const stream = new PassThrough();
+    const running = mapSettled(stream, () => {}, { concurrency });
+    stream.destroy(a);
+    await idle();
+    holder.open();
+    expect((await running).error.errors).toEqual([a]);
+  });
+
   test('that hangs as it closes is abandoned after grace', async () => {
     const source = { [Symbol.asyncIterator]: () => ({ next: async () => ({ value: 1 }), return: never }) };
     const { error } = await mapSettled(source, () => raise(a), { failFast: true, concurrency: 1, grace: 1 });
