@@ -1,5 +1,6 @@
-import type { Entry, Report } from '../errors/entry.js';
+import type { Entry } from '../errors/entry.js';
 import type { Matcher } from '../errors/matcher.js';
+import type { MultiError } from '../errors/multi-error.js';
 
 /** Where an error belongs. */
 export interface Details {
@@ -23,7 +24,7 @@ export interface BuilderOptions {
   /** Orders the entries. Default: order of arrival, or of input in a fan-out. */
   sort?: ((a: Entry, b: Entry) => number) | undefined;
   /** Makes the `message`. See `listFormat`. */
-  format?: ((report: Report) => string) | undefined;
+  format?: ((report: Pick<MultiError, 'entries' | 'label' | 'dropped'>) => string) | undefined;
   /** Called at once for each error that is recorded, dropped ones too. */
   onError?: ((entry: Entry) => void) | undefined;
 }

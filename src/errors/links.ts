@@ -30,7 +30,7 @@ export function causeChain(error: Error): Error[] {
 }
 
 /** Whether this is a `SuppressedError`. Node 20 and 22 have no such class, so the name has to do. */
-export function isSuppressed(error: Error): boolean {
+function isSuppressed(error: Error): boolean {
   return read(error, 'name') === 'SuppressedError' && orElse(() => 'suppressed' in error, false);
 }
 

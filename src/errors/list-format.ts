@@ -1,5 +1,5 @@
-import type { Report } from './entry.js';
 import { checkOptional, checkOptions } from './misuse.js';
+import type { MultiError } from './multi-error.js';
 import { describeEntry, headingOf } from './summary.js';
 
 const MAX_LINE = 1000;
@@ -20,7 +20,9 @@ export interface ListFormatOptions {
  * @example
  * new Builder({ format: listFormat({ header: 'The form has problems:', marker: '*' }) });
  */
-export function listFormat(options: ListFormatOptions = {}): (report: Report) => string {
+export function listFormat(
+  options: ListFormatOptions = {},
+): (report: Pick<MultiError, 'entries' | 'label' | 'dropped'>) => string {
   checkOptions(options);
   const { header, marker = '-', indent = '  ' } = options;
   for (const [name, value] of Object.entries({ header, marker, indent })) checkOptional(name, value, 'string');
