@@ -15,9 +15,7 @@ export async function startDemoSite(): Promise<{ urls: string[]; close: () => vo
   });
   const origin = await listen(server);
 
-  const gone = createServer();
-  const refusing = await listen(gone);
-  gone.close();
+  const refusing = `http://127.0.0.1:${await freePort()}`;
 
   const paths = ['/home', '/missing', '/hangs', '/flaky', '/broken', '/untyped', '/about'];
   return {
@@ -30,4 +28,12 @@ export async function startDemoSite(): Promise<{ urls: string[]; close: () => vo
 export async function listen(server: Server): Promise<string> {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
+/** A loopback port that nothing listens on. */
+export async function freePort(): Promise<number> {
+  const probe = createServer();
+  const { port } = new URL(await listen(probe));
+  await once(probe.close(), 'close');
+  return Number(port);
 }

@@ -1,17 +1,12 @@
 // A throwaway Redis on a free loopback port.
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import { listen } from './demo-site.js';
+import { freePort } from './demo-site.js';
 
 const HOW_TO_INSTALL = 'install it with `apt-get install redis-server` or `brew install redis`';
 
 /** Starts `redis-server`, and resolves once it takes connections. */
 export async function startRedis(): Promise<{ url: string; stop: () => Promise<void> }> {
-  const probe = createServer();
-  const { port } = new URL(await listen(probe));
-  await once(probe.close(), 'close');
-
+  const port = String(await freePort());
   const server = spawn('redis-server', ['--bind', '127.0.0.1', '--port', port, '--save', '']);
   const closed = new Promise((resolve) => server.once('close', resolve));
   await new Promise<void>((resolve, reject) => {

@@ -1,4 +1,4 @@
-import { type Batch, labelled, nest, sizeOf, without } from '../errors/batch.js';
+import { type Batch, labelled, merge, nest, sizeOf, without } from '../errors/batch.js';
 import type { Entry, Report } from '../errors/entry.js';
 import { compileMatcher, matchesWholly, type Test } from '../errors/matcher.js';
 import { checkCount, checkOptional, checkOptions, invalidArgument } from '../errors/misuse.js';
@@ -108,12 +108,7 @@ export class Collector {
   }
 
   #snapshot(kept: readonly Entry[], dropped: number): Report {
-    const faults = [...(this.#faults?.values() ?? [])];
-    return {
-      entries: [...kept, ...faults.flatMap((fault) => fault.entries)],
-      label: this.#label,
-      dropped: faults.reduce((sum, fault) => sum + fault.dropped, dropped),
-    };
+    return { ...merge([{ entries: kept, dropped }, ...(this.#faults?.values() ?? [])]), label: this.#label };
   }
 
   #notify(entry: Entry): void {

@@ -47,6 +47,14 @@ export function without({ entries, dropped }: Batch, unwanted: (error: Error) =>
   return { entries: entries.filter((entry) => !unwanted(entry.error)), dropped };
 }
 
+/** Several batches as one, in order. */
+export function merge(batches: readonly Batch[]): Batch {
+  return {
+    entries: batches.flatMap((batch) => batch.entries),
+    dropped: batches.reduce((sum, batch) => sum + batch.dropped, 0),
+  };
+}
+
 /** How many errors a batch stands for. */
 export function sizeOf({ entries, dropped }: Batch): number {
   return entries.length + dropped;

@@ -1,4 +1,4 @@
-import { type Batch, sizeOf, unpack } from './batch.js';
+import { type Batch, merge, sizeOf, unpack } from './batch.js';
 import { createMultiError, type MultiError } from './multi-error.js';
 
 /**
@@ -14,7 +14,6 @@ export function combineErrors(...errors: unknown[]): MultiError | undefined {
 
 /** Batches as one frozen MultiError, or `undefined` if they are empty. */
 export function join(batches: readonly Batch[], label: string | undefined): MultiError | undefined {
-  const entries = batches.flatMap((batch) => batch.entries);
-  const dropped = batches.reduce((sum, batch) => sum + batch.dropped, 0);
-  return sizeOf({ entries, dropped }) > 0 ? createMultiError({ entries, label, dropped }) : undefined;
+  const batch = merge(batches);
+  return sizeOf(batch) > 0 ? createMultiError({ ...batch, label }) : undefined;
 }

@@ -1,4 +1,5 @@
 import type { Entry } from './entry.js';
+import { groupBy } from './group-by.js';
 import { codeOf, messageOf, nameOf } from './normalize.js';
 import { walkErrors } from './walk.js';
 
@@ -39,7 +40,7 @@ export function fold(entries: readonly Entry[], max: number): Kind[] {
   let groups: Print[][] = [];
   for (const likeness of likenesses) {
     const keyOf = likeness();
-    groups = groupBy(prints, (print) => `${print.classes}\n${keyOf(print)}`);
+    groups = [...groupBy(prints, (print) => `${print.classes}\n${keyOf(print)}`).values()];
     if (groups.length <= max) break;
   }
   return groups.map((group) => {
@@ -47,18 +48,6 @@ export function fold(entries: readonly Entry[], max: number): Kind[] {
     const paths = group.map((print) => print.entry.path);
     return { sample: first.entry.error, paths, varies: group.some((print) => print.text !== first.text) };
   });
-}
-
-/** Lists of the items that share a key, in order of first appearance. None is empty. */
-export function groupBy<T>(items: readonly T[], keyOf: (item: T) => unknown): T[][] {
-  const groups = new Map<unknown, T[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    const group = groups.get(key);
-    if (group) group.push(item);
-    else groups.set(key, [item]);
-  }
-  return [...groups.values()];
 }
 
 function printOf(entry: Entry): Print {
@@ -85,7 +74,7 @@ function shapeOf(text: string): string {
 /** In `HTTP 404 for /items/17`, a word that takes few values tells kinds apart, and one that takes many is an id. */
 function sameButForIds(prints: readonly Print[]): (print: Print) => string {
   const keys = new Map<Print, string>();
-  for (const group of groupBy(prints, (print) => `${print.classes}\n${shapeOf(print.text)}`)) {
+  for (const group of groupBy(prints, (print) => `${print.classes}\n${shapeOf(print.text)}`).values()) {
     const rows = group.map((print) => wordsOf(print.text));
     const isId = (rows[0] ?? []).map((_, column) => new Set(rows.map((row) => row[column])).size > FEW_VALUES);
     for (const [position, print] of group.entries()) {

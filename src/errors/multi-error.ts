@@ -1,5 +1,6 @@
 import { annotatable, annotationsOf } from './annotations.js';
 import { BRAND, type Entry, isReport, type Report } from './entry.js';
+import { groupBy } from './group-by.js';
 import { coded } from './misuse.js';
 import { serializeError } from './serialize.js';
 import { framesOf } from './stack.js';
@@ -45,13 +46,8 @@ export class MultiError extends AggregateError {
 
   /** The errors by the first label of their path. Those with no path are under `undefined`. */
   byLabel(): Map<string | number | undefined, Error[]> {
-    const groups = new Map<string | number | undefined, Error[]>();
-    for (const { error, path } of this.entries) {
-      const group = groups.get(path[0]);
-      if (group) group.push(error);
-      else groups.set(path[0], [error]);
-    }
-    return groups;
+    const groups = groupBy(this.entries, ({ path }) => path[0]);
+    return new Map(Array.from(groups, ([label, entries]) => [label, entries.map(({ error }) => error)]));
   }
 
   /** A writable copy with a plain `errors` array, and the same entries, message, stack and added properties. */

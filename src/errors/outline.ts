@@ -1,6 +1,7 @@
 import type { Palette } from './color.js';
 import { type Entry, isReport, type Report } from './entry.js';
-import { fold, groupBy, type Kind } from './fold.js';
+import { fold, type Kind } from './fold.js';
+import { groupBy } from './group-by.js';
 import { causeChain, causeOf, reportOf } from './links.js';
 import { codeOf, isDOMException, messageOf, nameOf } from './normalize.js';
 import { framesOf } from './stack.js';
@@ -91,7 +92,7 @@ export class Outline {
   /** Kinds whose paths agree up to `level`, nested by the labels that follow. */
   #hierarchy(placed: readonly Placed[], level: number, depth: number): Branch[] {
     const forks = groupBy(placed, (one) => (depth < MAX_DEPTH ? one.prefix[level] : undefined) ?? one);
-    return forks.map((fork) => {
+    return Array.from(forks.values(), (fork) => {
       if (fork.length === 1) return this.#kind(fork[0] as Placed, level, depth);
       const shared = commonPrefix(fork.map((one) => one.prefix));
       return { text: this.#path(shared.slice(level)), children: this.#hierarchy(fork, shared.length, depth + 1) };
@@ -137,7 +138,7 @@ function classOf(error: Error): string {
 function tally(kinds: readonly Kind[]): string {
   const count = (some: readonly Kind[]): number => some.reduce((sum, kind) => sum + kind.paths.length, 0);
   const classes = groupBy(kinds, (kind) => classOf(kind.sample));
-  const counts = classes.map((group) => `${count(group)} × ${classOf((group[0] as Kind).sample)}`);
+  const counts = Array.from(classes, ([name, group]) => `${count(group)} × ${name}`);
   return oneLine(`${count(kinds)} more: ${counts.join(', ')}`, BRIEF.text);
 }
 

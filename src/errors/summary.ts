@@ -1,3 +1,4 @@
+import { sizeOf } from './batch.js';
 import { type Entry, isReport, type Report } from './entry.js';
 import { causeChain, membersOf } from './links.js';
 import { codeOf, messageOf, nameOf } from './normalize.js';
@@ -10,9 +11,9 @@ const MAX_MEMBERS = 4;
 const MAX_NESTING = 2;
 
 /** The label and the count, dropped errors included: `import: 3 errors`. */
-export function headingOf({ entries, label, dropped }: Report): string {
-  const count = plural(entries.length + dropped, 'error');
-  return label ? `${oneLine(label, MAX_LABEL)}: ${count}` : count;
+export function headingOf(report: Report): string {
+  const count = plural(sizeOf(report), 'error');
+  return report.label ? `${oneLine(report.label, MAX_LABEL)}: ${count}` : count;
 }
 
 /** A MultiError's default message: one line of at most 4,096 characters. */
@@ -20,7 +21,7 @@ export function summarize(report: Report): string {
   const heading = headingOf(report);
   const shown = report.entries.slice(0, MAX_ENTRIES);
   if (shown.length === 0) return heading;
-  const hidden = report.entries.length + report.dropped - shown.length;
+  const hidden = sizeOf(report) - shown.length;
   const tail = hidden > 0 ? `; and ${hidden} more` : '';
   // Each entry gets an even share, so that one long message cannot push the others out.
   const share = Math.floor((MAX_MESSAGE - heading.length - tail.length) / shown.length) - '; '.length;

@@ -7,7 +7,7 @@ import { messageOf, nameOf } from '../errors/normalize.js';
 import { preview } from '../errors/text.js';
 import { read } from '../errors/untrusted.js';
 import { wrapError } from '../errors/wrap.js';
-import { checkSignal, watchAbort } from '../tasks/abort.js';
+import { checkSignal } from '../tasks/abort.js';
 import type { JobReport } from './job-report.js';
 import { runJob, toReport } from './job-run.js';
 import { backendOf, sendReport } from './queue-channel.js';
@@ -76,13 +76,7 @@ export async function receiveQueueJob<R>(
   checkSignal(signal);
   signal?.throwIfAborted();
 
-  const wait = new AbortController();
-  const stopWatch = signal && watchAbort(signal, () => wait.abort(signal.reason));
-  const ending = await watchJob(job.id, backend, queueEvents, wait.signal).finally(() => {
-    stopWatch?.();
-    wait.abort();
-  });
-
+  const ending = await watchJob(job.id, backend, queueEvents, signal);
   const report = ending.status === 'completed' ? ending.value : ending.report;
   if (typeof read(report, 'merror') === 'number' && read(report, 'status') !== undefined) {
     return receiveJob(report as JobReport<R>, { classes });

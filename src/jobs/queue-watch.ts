@@ -1,6 +1,7 @@
 import { abortable, delay } from 'abort-controller-x';
 import type { IQueueBackend } from 'bullmq';
 import { orElse } from '../errors/untrusted.js';
+import { watchAbort } from '../tasks/abort.js';
 import { loggedReport, REPORT_EVENT, reportFor } from './queue-channel.js';
 import { traceOf } from './queue-history.js';
 
@@ -28,14 +29,16 @@ const [MISSING, COMPLETED, FAILED] = [-1, 1, 2];
 /**
  * Waits for a job's end. Events bring it promptly. The store is asked as well, ever more rarely, because events
  * miss a job that ended earlier, one that is drained, and whatever happens while their connection is being made.
- * The polling goes on until `signal` aborts, so abort it afterwards.
+ * It rejects when `signal`, which must be live, aborts.
  */
 export async function watchJob(
   jobId: string,
   backend: IQueueBackend,
   events: Events,
-  signal: AbortSignal,
+  signal: AbortSignal | undefined,
 ): Promise<QueueEnding> {
+  const wait = new AbortController();
+  const stopWatch = signal && watchAbort(signal, () => wait.abort(signal.reason));
   const listeners = new Map<string, (fields: Fields) => void>();
   const heard = new Promise<QueueEnding>((resolve) => {
     let report: string | undefined;
@@ -45,8 +48,11 @@ export async function watchJob(
   });
   for (const [event, listener] of listeners) events.on(`${event}:${jobId}`, listener);
   try {
-    return await abortable(signal, Promise.race([heard, poll(jobId, backend, signal)]));
+    return await abortable(wait.signal, Promise.race([heard, poll(jobId, backend, wait.signal)]));
   } finally {
+    stopWatch?.();
+    // Ends the polling.
+    wait.abort();
     for (const [event, listener] of listeners) events.off(`${event}:${jobId}`, listener);
   }
 }

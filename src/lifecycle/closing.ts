@@ -1,4 +1,5 @@
-import { type Batch, labelled, nest, unpack } from '../errors/batch.js';
+import { batchOf } from '../collect/place.js';
+import { type Batch, labelled } from '../errors/batch.js';
 import type { MultiError } from '../errors/multi-error.js';
 import { abandonedError } from '../tasks/abort.js';
 import { Call, CallTask } from '../tasks/call-task.js';
@@ -53,7 +54,7 @@ export class Closing {
   unfinished(when: string): Batch[] {
     return [...this.#unfinished].map((service) => {
       const state = this.#waiting.has(service) ? 'still waiting for its users' : 'still stopping';
-      return nest(labelled(service.name), unpack(abandonedError(`${state} ${when}`)));
+      return batchOf(abandonedError(`${state} ${when}`), { label: service.name });
     });
   }
 

@@ -5,8 +5,8 @@ export interface Linked<T> {
 }
 
 /**
- * A set that is linked through its members, so that coming and going allocates nothing. A Set keeps replacing its
- * table, and an array that is popped empty its store, which happens once for every task.
+ * A set that is linked through its members, so that coming and going allocates nothing. Members come and go once
+ * for every task, and at that rate a Set or an array keeps replacing its storage.
  */
 export class Roster<T extends Linked<T>> {
   size = 0;

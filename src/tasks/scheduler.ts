@@ -12,7 +12,7 @@ import { Waiters } from './waiters.js';
 
 /**
  * Starts the tasks of a backlog as slots free up, counts them, and knows when none is left.
- * Groups, fan-outs and shutdown all run on it. Every change of state ends in `pump`.
+ * Groups, fan-outs and shutdown all run on it.
  */
 export class Scheduler implements Observer {
   readonly #supervisor: Supervisor;

@@ -28,6 +28,7 @@ export class Slots {
   /** The group's open requests, by the limiter that was asked. */
   readonly #asked = new Map<LimitFunction, Request>();
   readonly #spare = new Roster<Slot>();
+  /** Read only for a limiter of our own, whose slots are never lent. */
   #held = 0;
   #lastReturn: Promise<void> | undefined;
 
@@ -77,10 +78,7 @@ export class Slots {
   giveBack(slot: Slot, abandoned: boolean): void {
     if (this.mayKeep(slot)) this.#spare.add(slot);
     else if (abandoned || !slot.isLent) this.#release(slot);
-    else {
-      this.#held--;
-      slot.releaseAfterLoan();
-    }
+    else slot.releaseAfterLoan();
   }
 
   /** Returns the spare slots, if others could use them. */

@@ -1,6 +1,6 @@
 import { Collector } from '../collect/collector.js';
 import { type Scope, storage, type TaskScope } from '../collect/scope.js';
-import { type Batch, unpack } from '../errors/batch.js';
+import { type Batch, sizeOf, unpack } from '../errors/batch.js';
 import { checkCount, checkDuration, invalidArgument } from '../errors/misuse.js';
 import type { MultiError } from '../errors/multi-error.js';
 import { type Abort, abortError, checkSignal, sharedController, timeoutError, watchAbort } from './abort.js';
@@ -124,7 +124,7 @@ export class Supervisor implements Owner {
 
   /** What a wait rejects with: the reason itself if the caller's abort is all that happened, as platform APIs do. */
   rejectionFor(error: MultiError): unknown {
-    return this.#abortSize === error.entries.length + error.dropped ? this.cancellation?.reason : error.thaw();
+    return this.#abortSize === sizeOf(error) ? this.cancellation?.reason : error.thaw();
   }
 
   #callerAborted({ reason }: AbortSignal): void {

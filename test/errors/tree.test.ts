@@ -3,9 +3,9 @@ import { connect } from 'node:net';
 import { stripVTControlCharacters } from 'node:util';
 import { Builder, combineErrors, formatError, mapSettled } from 'merror';
 import { describe, expect, test } from 'vitest';
+import { freePort } from '../../examples/demo-site.js';
 import { script } from '../support/child.js';
 import { coded, hostileValues, raise, range, rejection } from '../support/control.js';
-import { closedPort } from '../support/net.js';
 
 const tree = (error, options = {}) => formatError(error, { color: false, ...options });
 
@@ -84,14 +84,14 @@ describe('folding', () => {
 
 describe('a refused connection', () => {
   test('from a real fetch', async () => {
-    const port = await closedPort();
+    const port = await freePort();
     const error = combineErrors(await rejection(fetch(`http://127.0.0.1:${port}`)));
     expect(error.message).toBe(`1 error: fetch failed: connect ECONNREFUSED 127.0.0.1:${port}`);
     expect(tree(error)).toContain(`caused by Error [ECONNREFUSED]: connect ECONNREFUSED 127.0.0.1:${port}`);
   });
 
   test('to a host with two addresses, whose AggregateError has no message', async () => {
-    const port = await closedPort();
+    const port = await freePort();
     const addresses = ['127.0.0.1', '127.0.0.2'];
     const lookup = (_host, _options, done) =>
       process.nextTick(

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { onTestFinished } from 'vitest';
 import { listen } from '../../examples/demo-site.js';
@@ -8,12 +7,4 @@ export function serve(handler) {
   const server = createServer(handler);
   onTestFinished(() => server.close().closeAllConnections());
   return listen(server);
-}
-
-/** A loopback port that nothing listens on. */
-export async function closedPort() {
-  const server = createServer();
-  const { port } = new URL(await listen(server));
-  await once(server.close(), 'close');
-  return Number(port);
 }
