@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { asText, preview } from './text.js';
-import { define, isObject, read } from './untrusted.js';
+import { define, isObject, orElse, read } from './untrusted.js';
 
 class NonError extends Error {
   static {
@@ -36,7 +36,9 @@ export function toError(value: unknown): Error {
 
 /** What was thrown to give this error: the reverse of `toError`. */
 export function originalOf(error: Error): unknown {
-  return read(error, 'name') === 'NonError' ? read(error, 'value') : error;
+  // One that was serialized without details, or is another library's, has the name but no value.
+  const wraps = read(error, 'name') === 'NonError' && orElse(() => 'value' in error, false);
+  return wraps ? read(error, 'value') : error;
 }
 
 /** An error's name, always as text. */

@@ -1,5 +1,16 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { addToContext, Builder, combineErrors, currentSignal, Group, map, MultiError, withGroup } from 'merror';
+import {
+  addToContext,
+  Builder,
+  combineErrors,
+  currentSignal,
+  deserializeError,
+  Group,
+  map,
+  MultiError,
+  serializeError,
+  withGroup,
+} from 'merror';
 import { describe, expect, test } from 'vitest';
 import { gate, idle, lines, raise, range, rejection, thrownBy, untilAborted } from '../support/control.js';
 
@@ -58,6 +69,16 @@ describe('tasks', () => {
     group.go(() => group.add(value) && raise(value));
     const error = await group.settle();
     expect([error.errors.length + error.dropped, group.stats.failed]).toEqual([2 * count, 2]);
+  });
+
+  test('two errors that are only named NonError are not taken for one', async () => {
+    const [first, second] = ['first', 'second'].map((text) =>
+      deserializeError(serializeError(text, { details: false })),
+    );
+    const group = new Group();
+    group.go(() => addToContext(first) && raise(second));
+    expect((await group.settle()).errors).toEqual([first, second]);
+    expect(await rejection(withGroup(() => raise(first), { ignore: first }))).toBe(first);
   });
 
   test('a report does not hide further failures with the same error', async () => {
