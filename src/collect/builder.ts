@@ -1,8 +1,8 @@
-import { checkFunction } from '../errors/misuse.js';
-import type { MultiError } from '../errors/multi-error.js';
 import { toError } from '../errors/normalize.js';
-import { asText } from '../errors/text.js';
-import { isThenable } from '../errors/untrusted.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { checkFunction } from '../support/checks.js';
+import { asText } from '../support/text.js';
+import { isThenable } from '../support/untrusted.js';
 import { Collector } from './collector.js';
 import type { BuilderOptions, Details } from './options.js';
 import { batchOf } from './place.js';

@@ -1,9 +1,9 @@
 import { type Batch, labelled, merge, nest, sizeOf, without } from '../errors/batch.js';
 import type { Entry, Report } from '../errors/entry.js';
 import { compileMatcher, matchesWholly, type Test } from '../errors/matcher.js';
-import { checkCount, checkOptional, checkOptions, invalidArgument } from '../errors/misuse.js';
-import { createMultiError, type MultiError } from '../errors/multi-error.js';
-import { isThenable } from '../errors/untrusted.js';
+import { createMultiError, type MultiError } from '../multi-error/multi-error.js';
+import { checkCount, checkOptional, checkOptions, invalidArgument } from '../support/checks.js';
+import { isThenable } from '../support/untrusted.js';
 import { deliver } from './context.js';
 import type { BuilderOptions } from './options.js';
 import { batchOf } from './place.js';

@@ -1,6 +1,6 @@
 import type { Entry } from '../errors/entry.js';
 import type { Matcher } from '../errors/matcher.js';
-import type { MultiError } from '../errors/multi-error.js';
+import type { MultiError } from '../multi-error/multi-error.js';
 
 /** Where an error belongs. */
 export interface Details {

@@ -1,6 +1,6 @@
 import { type Batch, nest, NOWHERE, type Place, unpack } from '../errors/batch.js';
-import { asText } from '../errors/text.js';
-import { isObject, keysOf, read } from '../errors/untrusted.js';
+import { asText } from '../support/text.js';
+import { isObject, keysOf, read } from '../support/untrusted.js';
 
 /** Any value as a label. What JSON cannot hold becomes text. */
 export function toLabel(value: unknown): string | number {

@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
 import type { Batch } from '../errors/batch.js';
-import { define } from '../errors/untrusted.js';
+import { define } from '../support/untrusted.js';
 
 /** Where `addToContext` reports to. */
 export interface Scope {

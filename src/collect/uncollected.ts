@@ -1,11 +1,11 @@
 import { type Batch, sizeOf } from '../errors/batch.js';
-import { join } from '../errors/combine.js';
+import { describeEntry } from '../errors/describe.js';
 import type { Entry } from '../errors/entry.js';
-import { checkFunction } from '../errors/misuse.js';
 import { toError } from '../errors/normalize.js';
-import { describeEntry } from '../errors/summary.js';
-import { formatError } from '../errors/tree.js';
-import { isThenable } from '../errors/untrusted.js';
+import { formatError } from '../format/tree.js';
+import { join } from '../multi-error/combine.js';
+import { checkFunction } from '../support/checks.js';
+import { isThenable } from '../support/untrusted.js';
 import { handlers, type Scope, storage } from './scope.js';
 
 /**

@@ -1,4 +1,4 @@
-import { read } from './untrusted.js';
+import { read } from '../support/untrusted.js';
 
 /** One error, and where it was reported. */
 export interface Entry {

@@ -1,7 +1,7 @@
 // The ways in which one error points to others. Every reader of errors goes through these.
+import { orElse, read } from '../support/untrusted.js';
 import { createEntry, isReport, type Report } from './entry.js';
 import { isError, toError } from './normalize.js';
-import { orElse, read } from './untrusted.js';
 
 // Errors that a `cause` getter made on the spot. A chain of them would never end, so only the first is followed.
 const improvised = new WeakSet<object>();

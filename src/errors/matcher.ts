@@ -1,8 +1,8 @@
+import { invalidArgument } from '../support/checks.js';
+import { orElse, read } from '../support/untrusted.js';
 import { isReport } from './entry.js';
 import { causeOf, membersOf } from './links.js';
-import { invalidArgument } from './misuse.js';
 import { type ErrorClass, isError, isErrorClass } from './normalize.js';
-import { orElse, read } from './untrusted.js';
 
 /**
  * Picks errors: that very error, the instances of a class, those with a `code` and a `name` (each that is given),

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { asText, preview } from './text.js';
-import { define, isObject, orElse, read } from './untrusted.js';
+import { asText, preview } from '../support/text.js';
+import { define, isObject, orElse, read } from '../support/untrusted.js';
 
 class NonError extends Error {
   static {

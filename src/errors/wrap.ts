@@ -1,7 +1,7 @@
-import { checkOptional, checkOptions, coded, invalidArgument } from './misuse.js';
+import { checkOptional, checkOptions, coded, invalidArgument } from '../support/checks.js';
+import { define, orElse } from '../support/untrusted.js';
+import { describeEntry } from './describe.js';
 import { type ErrorClass, isErrorClass, messageOf, toError } from './normalize.js';
-import { describeEntry } from './summary.js';
-import { define, orElse } from './untrusted.js';
 
 /** What kind of error `wrapError` makes. */
 export interface WrapOptions<E extends Error = Error> {

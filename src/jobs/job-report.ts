@@ -1,4 +1,4 @@
-import type { ErrorData, ErrorReference } from '../errors/wire.js';
+import type { ErrorData, ErrorReference } from '../wire/version-1.js';
 
 /**
  * How a job ended, and what it reported on the way. All of it is plain JSON but `value`, which is the job's own.

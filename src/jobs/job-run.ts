@@ -1,9 +1,9 @@
 import { Collector } from '../collect/collector.js';
 import { storage } from '../collect/scope.js';
-import { Encoder } from '../errors/encoder.js';
-import type { MultiError } from '../errors/multi-error.js';
 import { toError } from '../errors/normalize.js';
-import { type ErrorData, VERSION } from '../errors/wire.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { Encoder } from '../wire/encoder.js';
+import { type ErrorData, VERSION } from '../wire/version-1.js';
 import type { JobReport } from './job-report.js';
 
 /** One call of a job, before it is serialized. */

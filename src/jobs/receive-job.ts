@@ -1,11 +1,11 @@
 import { deliver } from '../collect/context.js';
 import { storage } from '../collect/scope.js';
-import { Decoder, invalidReport } from '../errors/decoder.js';
-import { checkVersion, classesIn, type DeserializeOptions } from '../errors/deserialize.js';
 import { isReport } from '../errors/entry.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { preview } from '../errors/text.js';
-import { read } from '../errors/untrusted.js';
+import { checkVersion, decode, type DeserializeOptions } from '../multi-error/deserialize.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { preview } from '../support/text.js';
+import { read } from '../support/untrusted.js';
+import { invalidReport } from '../wire/decoder.js';
 import type { JobReport } from './job-report.js';
 
 /**
@@ -27,7 +27,7 @@ export function receiveJob<R>(report: JobReport<R>, options?: DeserializeOptions
     ...(status === 'rejected' ? [read(report, 'error')] : []),
     ...(reportedData === undefined ? [] : [reportedData]),
   ];
-  const errors = new Decoder(classesIn(options)).decode(roots);
+  const errors = decode(roots, options);
   const thrown = status === 'rejected' ? errors.shift() : undefined;
 
   const [reported] = errors;

@@ -1,4 +1,4 @@
-import { checkFunction } from '../errors/misuse.js';
+import { checkFunction } from '../support/checks.js';
 import type { JobReport } from './job-report.js';
 import { runJob, toReport } from './job-run.js';
 

@@ -1,14 +1,14 @@
 import { batchOf } from '../collect/place.js';
 import { type Batch, labelled } from '../errors/batch.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { abandonedError } from '../tasks/abort.js';
-import { Call, CallTask } from '../tasks/call-task.js';
-import type { Task } from '../tasks/options.js';
-import { Queue } from '../tasks/queue.js';
-import { Scheduler } from '../tasks/scheduler.js';
-import type { Supervisor } from '../tasks/supervisor.js';
-import type { Observer, TaskRun } from '../tasks/task.js';
-import { after, nextTurn } from '../tasks/time.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { abandonedError } from '../run/abort.js';
+import { Call, CallTask } from '../run/call-task.js';
+import type { Task } from '../run/options.js';
+import { Scheduler } from '../run/scheduler.js';
+import type { Supervisor } from '../run/supervisor.js';
+import type { Observer, TaskNode } from '../run/task.js';
+import { Queue } from '../support/queue.js';
+import { after, nextTurn } from '../support/time.js';
 
 /** Something that has to be stopped. */
 export interface Service {
@@ -21,7 +21,7 @@ export interface Service {
 /** The one run of a shutdown: it queues each service when its users are done, and holds all to the deadline. */
 export class Closing {
   readonly #supervisor: Supervisor;
-  readonly #queue = new Queue<TaskRun>();
+  readonly #queue = new Queue<TaskNode>();
   readonly #scheduler: Scheduler;
   readonly #unfinished: Set<Service>;
   /** The services that have not been queued, with how many of their users are not done. */

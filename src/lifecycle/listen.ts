@@ -1,9 +1,9 @@
 import { batchOf } from '../collect/place.js';
 import type { Batch } from '../errors/batch.js';
-import { join } from '../errors/combine.js';
-import { checkOptional, checkOptions } from '../errors/misuse.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { timeoutError } from '../tasks/abort.js';
+import { join } from '../multi-error/combine.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { timeoutError } from '../run/abort.js';
+import { checkOptional, checkOptions } from '../support/checks.js';
 import type { ListenOptions } from './options.js';
 import { onSignals, print, STOP_SIGNALS, within } from './process.js';
 

@@ -1,5 +1,5 @@
 import type { BuilderOptions } from '../collect/options.js';
-import type { MultiError } from '../errors/multi-error.js';
+import type { MultiError } from '../multi-error/multi-error.js';
 
 /** How long a shutdown may take. */
 export interface ShutdownOptions extends BuilderOptions {

@@ -1,9 +1,9 @@
 // The few things that `listen` and `runMain` do to the process.
 import { constants } from 'node:os';
-import { wantsColor } from '../errors/color.js';
-import { invalidArgument } from '../errors/misuse.js';
-import { type FormatOptions, formatError } from '../errors/tree.js';
-import { after, nextTurn } from '../tasks/time.js';
+import { wantsColor } from '../format/color.js';
+import { formatError, type FormatOptions } from '../format/tree.js';
+import { invalidArgument } from '../support/checks.js';
+import { after, nextTurn } from '../support/time.js';
 
 /** The signals that ask a program to stop. */
 export const STOP_SIGNALS: readonly string[] = ['SIGINT', 'SIGTERM'];

@@ -1,12 +1,12 @@
 import { type Batch, nest, unpack } from '../errors/batch.js';
-import { join } from '../errors/combine.js';
-import { checkFunction } from '../errors/misuse.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { read } from '../errors/untrusted.js';
-import { abandonedError, abortError } from '../tasks/abort.js';
+import { join } from '../multi-error/combine.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { abandonedError, abortError } from '../run/abort.js';
+import type { GroupOptions } from '../run/options.js';
+import type { Supervisor } from '../run/supervisor.js';
+import { checkFunction } from '../support/checks.js';
+import { read } from '../support/untrusted.js';
 import { Group, internalsOf } from '../tasks/group.js';
-import type { GroupOptions } from '../tasks/options.js';
-import type { Supervisor } from '../tasks/supervisor.js';
 import { runBody } from '../tasks/with-group.js';
 import { exitCodeFor, onSignals, onStall, print, STOP_SIGNALS } from './process.js';
 

@@ -1,11 +1,11 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { checkDuration, checkOptions, coded, invalidArgument } from '../errors/misuse.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { preview } from '../errors/text.js';
-import { abortError, sharedController } from '../tasks/abort.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { abortError, sharedController } from '../run/abort.js';
+import type { Task } from '../run/options.js';
+import { Supervisor } from '../run/supervisor.js';
+import { checkDuration, checkOptions, coded, invalidArgument } from '../support/checks.js';
+import { preview } from '../support/text.js';
 import { toCleanup } from '../tasks/cleanup.js';
-import type { Task } from '../tasks/options.js';
-import { Supervisor } from '../tasks/supervisor.js';
 import { Closing, type Service } from './closing.js';
 import { listen, type Stoppable } from './listen.js';
 import type { ListenOptions, ServiceOptions, ShutdownOptions } from './options.js';

@@ -1,8 +1,9 @@
-import { checkFunction, checkOptions, invalidArgument } from '../errors/misuse.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { isThenable } from '../errors/untrusted.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import type { GroupOptions, Task } from '../run/options.js';
+import { checkFunction, checkOptions, invalidArgument } from '../support/checks.js';
+import { isThenable } from '../support/untrusted.js';
 import { map, mapSettled } from './map.js';
-import type { FanOutOptions, GroupOptions, Result, Task } from './options.js';
+import type { FanOutOptions, Result } from './options.js';
 
 type TaskFunction = (task: Task) => unknown;
 

@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { invalidArgument } from '../errors/misuse.js';
-import { read } from '../errors/untrusted.js';
+import { invalidArgument } from '../support/checks.js';
+import { read } from '../support/untrusted.js';
 
 /** A function as it is, or one that disposes of a resource. It throws for anything else. */
 export function toCleanup<A>(

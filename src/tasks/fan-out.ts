@@ -1,15 +1,16 @@
 import { toLabel } from '../collect/place.js';
 import { NOWHERE, type Place } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
-import { checkFunction, checkOptional } from '../errors/misuse.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { Call } from './call-task.js';
-import type { FanOutOptions, Mapper, Source, Task } from './options.js';
-import { type Backlog, Queue } from './queue.js';
-import { Scheduler } from './scheduler.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { Call } from '../run/call-task.js';
+import type { Task } from '../run/options.js';
+import { Scheduler } from '../run/scheduler.js';
+import { Supervisor } from '../run/supervisor.js';
+import { type Outcome, TaskHandle, TaskNode } from '../run/task.js';
+import { checkFunction, checkOptional } from '../support/checks.js';
+import { type Backlog, Queue } from '../support/queue.js';
+import type { FanOutOptions, Mapper, Source } from './options.js';
 import { checkSource, feed, type Sink } from './source.js';
-import { Supervisor } from './supervisor.js';
-import { type Outcome, TaskHandle, TaskRun } from './task.js';
 
 /** What a fan-out keeps of its items. */
 export interface Keeper<T> {
@@ -70,7 +71,7 @@ export class FanOut<T> {
   }
 
   #overSource(source: Source<T>, options: FanOutOptions<T>): Scheduler {
-    const queue = new Queue<TaskRun>();
+    const queue = new Queue<TaskNode>();
     const scheduler = new Scheduler(this.supervisor, queue, options);
     let pulled = 0;
     const sink: Sink<T> = {
@@ -94,7 +95,7 @@ function byIndex(a: Entry, b: Entry): number {
 }
 
 /** Makes each item's task only when its turn comes. */
-class ArrayBacklog<T> implements Backlog<TaskRun> {
+class ArrayBacklog<T> implements Backlog<TaskNode> {
   size: number;
   readonly #fanOut: FanOut<T>;
   readonly #items: readonly T[];
@@ -105,7 +106,7 @@ class ArrayBacklog<T> implements Backlog<TaskRun> {
     this.#items = items;
   }
 
-  shift(): TaskRun {
+  shift(): TaskNode {
     const index = this.#items.length - this.size--;
     return new ItemTask(this.#fanOut, this.#items[index] as T, index);
   }
@@ -115,7 +116,7 @@ class ArrayBacklog<T> implements Backlog<TaskRun> {
   }
 }
 
-class ItemTask<T> extends TaskRun {
+class ItemTask<T> extends TaskNode {
   readonly #fanOut: FanOut<T>;
   readonly #item: T;
   readonly #index: number;
@@ -144,7 +145,7 @@ class ItemTask<T> extends TaskRun {
 class ItemHandle extends TaskHandle {
   readonly index: number;
 
-  constructor(task: TaskRun, index: number) {
+  constructor(task: TaskNode, index: number) {
     super(task);
     this.index = index;
   }

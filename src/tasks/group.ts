@@ -1,15 +1,15 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Details } from '../collect/options.js';
 import { batchOf, placeOf } from '../collect/place.js';
-import { checkCount, checkFunction, coded } from '../errors/misuse.js';
-import type { MultiError } from '../errors/multi-error.js';
-import { abortError } from './abort.js';
-import { Call, CallBacklog, CallTask } from './call-task.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { abortError } from '../run/abort.js';
+import { Call, CallBacklog, CallTask } from '../run/call-task.js';
+import type { GroupOptions, Stats, Task } from '../run/options.js';
+import { Scheduler } from '../run/scheduler.js';
+import { Supervisor } from '../run/supervisor.js';
+import { checkCount, checkFunction, coded } from '../support/checks.js';
+import { nextTurn } from '../support/time.js';
 import { toCleanup } from './cleanup.js';
-import type { GroupOptions, Stats, Task } from './options.js';
-import { Scheduler } from './scheduler.js';
-import { Supervisor } from './supervisor.js';
-import { nextTurn } from './time.js';
 
 /** @internal The machinery of a group, for the library's own layers above it. */
 export let internalsOf: (group: Group) => { readonly supervisor: Supervisor; readonly scheduler: Scheduler };

@@ -1,7 +1,7 @@
-import type { MultiError } from '../errors/multi-error.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import type { Outcome } from '../run/task.js';
 import { FanOut, type Keeper } from './fan-out.js';
 import type { FanOutOptions, Mapper, Result, Source } from './options.js';
-import type { Outcome } from './task.js';
 
 /**
  * Calls `fn` for each item, and gives the values in input order. It waits for every task, and then rejects with a

@@ -1,11 +1,11 @@
 import type { Readable } from 'node:stream';
 import { abortable } from 'abort-controller-x';
 import { addToContext } from '../collect/context.js';
-import { invalidArgument } from '../errors/misuse.js';
 import { toError } from '../errors/normalize.js';
-import { read } from '../errors/untrusted.js';
+import { invalidArgument } from '../support/checks.js';
+import { nextTurn } from '../support/time.js';
+import { read } from '../support/untrusted.js';
 import type { Source } from './options.js';
-import { nextTurn } from './time.js';
 
 /** Who takes the items. */
 export interface Sink<T> {

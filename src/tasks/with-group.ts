@@ -1,10 +1,10 @@
 import { NOWHERE } from '../errors/batch.js';
-import { checkFunction } from '../errors/misuse.js';
 import { originalOf } from '../errors/normalize.js';
-import { Call } from './call-task.js';
+import { Call } from '../run/call-task.js';
+import type { GroupOptions } from '../run/options.js';
+import type { Outcome } from '../run/task.js';
+import { checkFunction } from '../support/checks.js';
 import { Group, internalsOf } from './group.js';
-import type { GroupOptions } from './options.js';
-import type { Outcome } from './task.js';
 
 /**
  * Runs `body` in a new group's context, outside its limit, then waits for the group and gives the body's value.

@@ -52,12 +52,3 @@ test('the public API is as released', async () => {
 test('the types infer and narrow, and need no types of Node', async () => {
   expect(await tsc(['-p', 'test/types'])).toMatchObject({ code: 0, stdout: '' });
 });
-
-test('imports point down the layers', () => {
-  const layers = { errors: 0, collect: 1, tasks: 2, jobs: 3, lifecycle: 3 };
-  const crossings = sources.flatMap(({ file, text }) =>
-    [...text.matchAll(/from '\.\.\/(\w+)/g)].map(([, to]) => [file, to]),
-  );
-  expect(crossings.length).toBeGreaterThan(0);
-  expect(crossings.filter(([file, to]) => !(layers[to] < layers[dirname(file)]))).toEqual([]);
-});

@@ -1,0 +1,46 @@
+import { oneLine } from '../support/text.js';
+import { type Entry, isReport } from './entry.js';
+import { causeChain, membersOf } from './links.js';
+import { codeOf, messageOf, nameOf } from './normalize.js';
+
+const MAX_MEMBERS = 4;
+const MAX_MEMBER_TEXT = 4096;
+const MAX_NESTING = 2;
+
+/** `path: message: root cause` as one line of at most `max` characters. */
+export function describeEntry({ error, path }: Entry, max: number): string {
+  const parts = path.length > 0 ? [path.join('/'), ...explain(error, 0)] : explain(error, 0);
+  return fit(parts, max).join(': ');
+}
+
+/** The message, and what the root cause adds to it. */
+function explain(error: Error, nesting: number): string[] {
+  const root = causeChain(error).at(-1) ?? error;
+  const members = isReport(root) || nesting >= MAX_NESTING ? undefined : membersOf(root);
+  const parts: string[] = [];
+  for (const part of [messageOf(error), messageOf(root), members ? listMembers(members, nesting + 1) : '']) {
+    if (part !== '' && !parts.some((earlier) => earlier.includes(part))) parts.push(part);
+  }
+  return parts.length > 0 ? parts : [String(codeOf(root) ?? nameOf(root))];
+}
+
+function listMembers(members: readonly Error[], nesting: number): string {
+  const shown = members
+    .slice(0, MAX_MEMBERS)
+    .map((member) => fit(explain(member, nesting), MAX_MEMBER_TEXT).join(': '));
+  const hidden = members.length - shown.length;
+  return `${shown.join(', ')}${hidden > 0 ? ` and ${hidden} more` : ''}`;
+}
+
+/** Escapes the parts, and shortens the longest until all fit in `max` with their separators. */
+function fit(parts: readonly string[], max: number): string[] {
+  const lines = parts.map((part) => oneLine(part, max));
+  const lengths = lines.map((line) => line.length).toSorted((a, b) => a - b);
+  let room = max - ': '.length * (lines.length - 1);
+  for (const [position, length] of lengths.entries()) {
+    const share = Math.floor(room / (lengths.length - position));
+    if (length > share) return lines.map((line) => oneLine(line, share));
+    room -= length;
+  }
+  return lines;
+}

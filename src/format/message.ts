@@ -1,0 +1,26 @@
+import { sizeOf } from '../errors/batch.js';
+import { describeEntry } from '../errors/describe.js';
+import type { Report } from '../errors/entry.js';
+import { oneLine, plural } from '../support/text.js';
+
+const MAX_MESSAGE = 4096;
+const MAX_LABEL = 200;
+const MAX_ENTRIES = 10;
+
+/** The label and the count, dropped errors included: `import: 3 errors`. */
+export function headingOf(report: Report): string {
+  const count = plural(sizeOf(report), 'error');
+  return report.label ? `${oneLine(report.label, MAX_LABEL)}: ${count}` : count;
+}
+
+/** A MultiError's default message: one line of at most 4,096 characters. */
+export function messageFor(report: Report): string {
+  const heading = headingOf(report);
+  const shown = report.entries.slice(0, MAX_ENTRIES);
+  if (shown.length === 0) return heading;
+  const hidden = sizeOf(report) - shown.length;
+  const tail = hidden > 0 ? `; and ${hidden} more` : '';
+  // Each entry gets an even share, so that one long message cannot push the others out.
+  const share = Math.floor((MAX_MESSAGE - heading.length - tail.length) / shown.length) - '; '.length;
+  return `${heading}: ${shown.map((entry) => describeEntry(entry, share)).join('; ')}${tail}`;
+}

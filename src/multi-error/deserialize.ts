@@ -1,0 +1,50 @@
+import { type ErrorClass, isErrorClass } from '../errors/normalize.js';
+import { invalidArgument } from '../support/checks.js';
+import { preview } from '../support/text.js';
+import { read } from '../support/untrusted.js';
+import { Decoder, invalidReport } from '../wire/decoder.js';
+import { VERSION } from '../wire/version-1.js';
+import { blankMultiError, completeMultiError, type MultiError } from './multi-error.js';
+
+/** How errors are read back. */
+export interface DeserializeOptions {
+  /** Your classes that should keep `instanceof`, matched by class name. Their constructors are not run. */
+  classes?: readonly ErrorClass[] | undefined;
+}
+
+/**
+ * Reads back what `serializeError` wrote. Built-in classes and those in `classes` keep `instanceof`, and a
+ * MultiError comes frozen.
+ *
+ * @throws With code `MERROR_INVALID_REPORT` and the reason, if the data is malformed, too deep, or of a newer version.
+ */
+export function deserializeError(data: unknown, options?: DeserializeOptions): Error {
+  checkVersion(data, 'serializeError');
+  return decode([data], options)[0] as Error;
+}
+
+/** The errors that the roots of one document stand for. */
+export function decode(roots: readonly unknown[], options: DeserializeOptions | undefined): Error[] {
+  return new Decoder(classesIn(options), {
+    blank: blankMultiError,
+    complete: (blank, report) => completeMultiError(blank as MultiError, report, blank.message, blank.stack),
+  }).decode(roots);
+}
+
+/** Throws unless `data` is a document in a format that this release reads. `maker` names what writes one. */
+export function checkVersion(data: unknown, maker: string): void {
+  const version = read(data, 'merror');
+  if (version === VERSION) return;
+  if (typeof version === 'number' && version > VERSION) {
+    throw invalidReport(`it has format version ${version}, and this release reads up to ${VERSION}: upgrade merror`);
+  }
+  const hint = typeof data === 'string' && data.startsWith('{') ? ' (parse JSON text first)' : '';
+  throw invalidReport(`expected what ${maker} gives, with "merror": ${VERSION}${hint}, but got ${preview(data)}`);
+}
+
+/** The checked `classes` option. */
+export function classesIn(options: DeserializeOptions | undefined): readonly ErrorClass[] {
+  const classes: unknown = options?.classes ?? [];
+  if (Array.isArray(classes) && classes.every(isErrorClass)) return classes;
+  throw invalidArgument('classes', 'an array of error classes', classes);
+}

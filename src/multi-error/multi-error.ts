@@ -1,0 +1,102 @@
+import { BRAND, type Entry, isReport, type Report } from '../errors/entry.js';
+import { messageFor } from '../format/message.js';
+import { framesOf } from '../format/stack.js';
+import { formatError } from '../format/tree.js';
+import { coded } from '../support/checks.js';
+import { groupBy } from '../support/group-by.js';
+import { define, read } from '../support/untrusted.js';
+import { serializeError } from '../wire/serialize.js';
+import type { SerializedError } from '../wire/version-1.js';
+import { annotatable, annotationsOf } from './annotations.js';
+
+/**
+ * The errors of concurrent work, each with the place where it was reported. It is never empty, and never holds
+ * another MultiError.
+ *
+ * One that the library returns is frozen, yet safe to log and throw: a new property written onto it is kept beside
+ * it and reads back. One that the library throws is thawed, because frameworks rewrite what they catch.
+ */
+export class MultiError extends AggregateError {
+  static {
+    Object.setPrototypeOf(MultiError.prototype, annotatable(AggregateError.prototype));
+    define(MultiError.prototype, 'name', 'MultiError', false);
+    define(MultiError.prototype, BRAND, true, false);
+    define(MultiError.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectAsTree, false);
+  }
+
+  /** The very objects that were reported: never copied, changed or frozen. */
+  declare readonly errors: Error[];
+  /** The same errors in the same order, with their paths. Frozen in both forms, and all that the library reads. */
+  declare readonly entries: readonly Entry[];
+  /** The label of the builder or group that made it. */
+  declare readonly label: string | undefined;
+  /** How many errors came after `maxErrors` was reached, and were only counted. */
+  declare readonly dropped: number;
+
+  /** Not for calling: use a `Builder`, or `combineErrors`. */
+  constructor(_useCombineErrors: never) {
+    super([]);
+    throw coded('MERROR_INVALID_ARGUMENT', new TypeError('Make a MultiError with combineErrors() or a Builder'));
+  }
+
+  /** Makes `instanceof` true for the errors of another installed copy too. */
+  static override [Symbol.hasInstance](value: unknown): value is MultiError {
+    return isReport(value);
+  }
+
+  /** The errors by the first label of their path. Those with no path are under `undefined`. */
+  byLabel(): Map<string | number | undefined, Error[]> {
+    const groups = groupBy(this.entries, ({ path }) => path[0]);
+    return new Map(Array.from(groups, ([label, entries]) => [label, entries.map(({ error }) => error)]));
+  }
+
+  /** A writable copy with a plain `errors` array, and the same entries, message, stack and added properties. */
+  thaw(): MultiError {
+    const copy = fill(blankMultiError(), this, this.message, this.stack);
+    for (const [key, { enumerable = false }] of Object.entries(Object.getOwnPropertyDescriptors(this))) {
+      if (!Object.hasOwn(copy, key)) define(copy, key, read(this, key), enumerable);
+    }
+    for (const [key, value] of annotationsOf(this)) define(copy, key, value, true);
+    return copy;
+  }
+
+  /** `serializeError(this, { details: false })`: without stacks, `meta` and the errors' properties other than `code`. */
+  toJSON(): SerializedError {
+    return serializeError(this, { details: false });
+  }
+}
+
+function inspectAsTree(this: MultiError, _depth: number, options?: { colors?: boolean }): string {
+  return formatError(this, { stacks: true, color: options?.colors === true });
+}
+
+/** A frozen MultiError with the caller's stack. It takes over `report.entries`. */
+export function createMultiError(report: Report, message: string = messageFor(report)): MultiError {
+  const blank = blankMultiError();
+  const stack = [`MultiError: ${message}`, ...framesOf(blank)].join('\n    ');
+  return completeMultiError(blank, report, message, stack);
+}
+
+/** A MultiError with no content yet, for when its members must point to it. Finish it with `completeMultiError`. */
+export function blankMultiError(): MultiError {
+  return Object.setPrototypeOf(new AggregateError([]), MultiError.prototype) as MultiError;
+}
+
+/** Fills a blank MultiError and freezes it. */
+export function completeMultiError(blank: MultiError, report: Report, message: string, stack: unknown): MultiError {
+  fill(blank, report, message, stack);
+  Object.freeze(blank.errors);
+  return Object.freeze(blank);
+}
+
+// All are own, hidden data properties. Node's crash printer needs an own `errors` and pino prints a visible one
+// twice; structuredClone skips a `message` getter; and from Node 22 the native `stack` accessor outlives a freeze.
+function fill(blank: MultiError, { entries, label, dropped }: Report, message: string, stack: unknown): MultiError {
+  const errors = entries.map((entry) => entry.error);
+  delete blank.stack;
+  for (const [key, value] of Object.entries({ stack, message, errors })) define(blank, key, value, false);
+  for (const [key, value] of Object.entries({ entries: Object.freeze(entries), label, dropped })) {
+    Object.defineProperty(blank, key, { value, enumerable: false, writable: false });
+  }
+  return blank;
+}

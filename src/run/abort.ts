@@ -1,0 +1,78 @@
+import { setMaxListeners } from 'node:events';
+import { isAbortError } from 'abort-controller-x';
+import { causeChain } from '../errors/links.js';
+import { originalOf } from '../errors/normalize.js';
+import { coded, invalidArgument } from '../support/checks.js';
+import { define, orElse, read } from '../support/untrusted.js';
+
+/** An abort that has happened. The reason can be any value, so it needs a box. */
+export interface Abort {
+  readonly reason: unknown;
+}
+
+class AbortError extends Error {
+  static {
+    define(AbortError.prototype, 'name', 'AbortError', false);
+  }
+}
+
+class TimeoutError extends Error {
+  static {
+    define(TimeoutError.prototype, 'name', 'TimeoutError', false);
+  }
+}
+
+/** The reason for a stop that is not a failure in itself. */
+export function abortError(message: string, options?: ErrorOptions): Error {
+  return new AbortError(message, options);
+}
+
+/** The failure of something that took longer than `ms`. */
+export function timeoutError(ms: number): Error {
+  return new TimeoutError(`timed out after ${ms} ms`);
+}
+
+/** The failure of a task that nobody waits for any more. */
+export function abandonedError(message: string): Error {
+  return coded('MERROR_ABANDONED', new Error(message));
+}
+
+/** Whether an error only says that the abort was heard. */
+export function isEcho(error: Error, { reason }: Abort): boolean {
+  if (error === reason || orElse(() => isAbortError(error), false)) return true;
+  return causeChain(error).some((link) => link === reason || Object.is(originalOf(link), reason));
+}
+
+/** Throws unless `signal` is absent or an AbortSignal, of any realm. */
+export function checkSignal(signal: unknown): void {
+  if (signal === undefined) return;
+  if (typeof read(signal, 'aborted') !== 'boolean' || typeof read(signal, 'addEventListener') !== 'function') {
+    throw invalidArgument('signal', 'an AbortSignal', signal);
+  }
+}
+
+/** A controller whose signal any number of tasks may listen to without a warning. */
+export function sharedController(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(Infinity, controller.signal);
+  return controller;
+}
+
+// Listeners on one signal cost quadratic time and warn from the eleventh, so all who watch a signal share one.
+const watchers = new WeakMap<AbortSignal, { readonly callbacks: Set<() => void>; readonly listener: () => void }>();
+
+/** Calls `callback` when a live signal aborts. Returns what stops the watch. */
+export function watchAbort(signal: AbortSignal, callback: () => void): () => void {
+  let watcher = watchers.get(signal);
+  if (!watcher) {
+    const all = new Set<() => void>();
+    watcher = { callbacks: all, listener: () => all.forEach((each) => each()) };
+    watchers.set(signal, watcher);
+  }
+  const { callbacks, listener } = watcher;
+  if (callbacks.size === 0) signal.addEventListener('abort', listener);
+  callbacks.add(callback);
+  return () => {
+    if (callbacks.delete(callback) && callbacks.size === 0) signal.removeEventListener('abort', listener);
+  };
+}

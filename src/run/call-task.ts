@@ -1,0 +1,78 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Place } from '../errors/batch.js';
+import { type Backlog, Queue } from '../support/queue.js';
+import type { Abort } from './abort.js';
+import type { Task } from './options.js';
+import { type Observer, type Owner, TaskHandle, TaskNode } from './task.js';
+
+/** A function to call later, in the async context of now. */
+export class Call extends AsyncResource {
+  readonly fn: (task: Task) => unknown;
+  readonly place: Place;
+
+  constructor(fn: (task: Task) => unknown, place: Place) {
+    super('merror.Task');
+    this.fn = fn;
+    this.place = place;
+  }
+}
+
+/** The task that makes a call. */
+export class CallTask extends TaskNode {
+  readonly #fn: Call['fn'];
+  readonly #place: Place;
+  #context: AsyncResource | undefined;
+
+  constructor(owner: Owner, call: Call) {
+    super(owner);
+    this.#fn = call.fn;
+    this.#place = call.place;
+    this.#context = call;
+  }
+
+  override start(observer: Observer, timeout: number, abort?: Abort): void {
+    const context = this.#context;
+    // The context holds the task that added this one, which would hold the one before it, and so on.
+    this.#context = undefined;
+    context?.runInAsyncScope(() => super.start(observer, timeout, abort));
+  }
+
+  protected override get name(): unknown {
+    return this.#fn.name;
+  }
+
+  protected override call(): unknown {
+    const fn = this.#fn;
+    return fn(new TaskHandle(this));
+  }
+
+  protected override locate(): Place {
+    return this.#place;
+  }
+}
+
+/** Calls that wait their turn. Each becomes a task only then, as a task takes more memory. */
+export class CallBacklog implements Backlog<TaskNode> {
+  readonly #owner: Owner;
+  readonly #calls = new Queue<Call>();
+
+  constructor(owner: Owner) {
+    this.#owner = owner;
+  }
+
+  get size(): number {
+    return this.#calls.size;
+  }
+
+  push(call: Call): void {
+    this.#calls.push(call);
+  }
+
+  shift(): TaskNode {
+    return new CallTask(this.#owner, this.#calls.shift());
+  }
+
+  clear(): void {
+    this.#calls.clear();
+  }
+}

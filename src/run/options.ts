@@ -1,0 +1,40 @@
+import type { LimitFunction } from 'p-limit';
+import type { BuilderOptions } from '../collect/options.js';
+
+/** What a task is given. */
+export interface Task {
+  /** The task's own signal. It aborts on cancellation and on `taskTimeout`, and never after the task has ended. */
+  readonly signal: AbortSignal;
+}
+
+/** How many tasks are in each state. The numbers add up to the tasks that were given. */
+export interface Stats {
+  queued: number;
+  running: number;
+  /** Returned, even if they reported errors on the way. */
+  succeeded: number;
+  /** Threw, even an ignored error; or timed out; or were abandoned. */
+  failed: number;
+  /** Threw only an echo of their signal's abort. */
+  cancelled: number;
+  /** Never started, because the group was cancelled. */
+  skipped: number;
+}
+
+/** How tasks are run and stopped. */
+export interface GroupOptions extends BuilderOptions {
+  /** How many tasks run at once. A p-limit instance is shared with its other users. Default: `Infinity`. */
+  concurrency?: number | LimitFunction | undefined;
+  /** Cancels at the first recorded error, or at the nth. Default: `false`. */
+  failFast?: boolean | number | undefined;
+  /** Cancels when it aborts. Its reason is recorded once. */
+  signal?: AbortSignal | undefined;
+  /** Milliseconds for the whole group. Then it is cancelled, and a `TimeoutError` is recorded. */
+  timeout?: number | undefined;
+  /** Milliseconds from each task's start. Then that task is aborted, and fails with a `TimeoutError`. */
+  taskTimeout?: number | undefined;
+  /** Milliseconds that an aborted task gets to stop, before it is abandoned and named. Default: `Infinity`. */
+  grace?: number | undefined;
+  /** Called after each task ends. */
+  onProgress?: ((stats: Stats) => void) | undefined;
+}

@@ -1,0 +1,239 @@
+import type { LimitFunction } from 'p-limit';
+import { storage, type TaskScope } from '../collect/scope.js';
+import { type Batch, nest, type Place, sizeOf, unpack, without } from '../errors/batch.js';
+import { toError } from '../errors/normalize.js';
+import type { Linked, Roster } from '../support/roster.js';
+import { after, nextTurn } from '../support/time.js';
+import { isThenable } from '../support/untrusted.js';
+import { abandonedError, type Abort, isEcho, timeoutError } from './abort.js';
+import type { Slot } from './limit/slot.js';
+import { Reported } from './reported.js';
+
+/** How a task ended. The value that goes with it is the task's result, its error, or the echo that it threw. */
+export type Outcome = 'succeeded' | 'failed' | 'cancelled';
+
+/** Whoever started a task. */
+export interface Observer {
+  /** Called once, never from within `start`, and after the task's errors were recorded. */
+  taskEnded(task: TaskNode, outcome: Outcome, value: unknown): void;
+}
+
+/** What a task needs of the group that it belongs to. */
+export interface Owner {
+  readonly outer: TaskScope | undefined;
+  readonly grace: number;
+  readonly running: Roster<TaskNode>;
+  sift(batch: Batch): Batch;
+  record(batch: Batch): boolean;
+}
+
+/** What few tasks need. It is made on first use, so that the many stay small. */
+class Extras {
+  controller: AbortController | undefined;
+  abort: Abort | undefined;
+  /** The task's own `TimeoutError`, which decides its outcome whatever it does next. */
+  timeout: Error | undefined;
+  /** Stops the clock that is running: first that of the timeout, then that of the grace. */
+  stopClock: (() => void) | undefined;
+  reported: Reported | undefined;
+  place: Place | undefined;
+}
+
+/** One call of a user's function: its scope, its signal and its clocks. It never rejects, and ends exactly once. */
+export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
+  previous: TaskNode | undefined;
+  next: TaskNode | undefined;
+  /** The slot that the task holds while it runs. */
+  slot: Slot | undefined;
+  /** Who started the task. */
+  observer: Observer | undefined;
+  readonly #owner: Owner;
+  /** `returned` is a function that has finished at once, and whose outcome is delivered in a microtask. */
+  #state: 'queued' | 'running' | 'returned' | 'ended' | 'abandoned' = 'queued';
+  #extras: Extras | undefined;
+
+  constructor(owner: Owner) {
+    this.#owner = owner;
+  }
+
+  /** Calls the user's function. */
+  protected abstract call(): unknown;
+
+  /** Works out `place`. It is asked at most once, and only if there is an error. */
+  protected abstract locate(): Place;
+
+  /** The name of the function, for when a label is missing. */
+  protected get name(): unknown {
+    return undefined;
+  }
+
+  /** Takes note of how the task ended, before its observer does. */
+  protected settled(_outcome: Outcome, _value: unknown): void {}
+
+  get task(): TaskScope {
+    return this;
+  }
+
+  get outer(): TaskScope | undefined {
+    return this.#owner.outer;
+  }
+
+  get signal(): AbortSignal {
+    const extras = this.#more();
+    if (!extras.controller) {
+      extras.controller = new AbortController();
+      if (extras.abort) extras.controller.abort(extras.abort.reason);
+    }
+    return extras.controller.signal;
+  }
+
+  /** Where the task's errors go. */
+  get place(): Place {
+    const extras = this.#more();
+    extras.place ??= this.locate();
+    return extras.place;
+  }
+
+  get isAbandoned(): boolean {
+    return this.#state === 'abandoned';
+  }
+
+  runsFor(owner: object): boolean {
+    return this.#state === 'running' && owner === this.#owner;
+  }
+
+  lend(limit: LimitFunction): LimitFunction | undefined {
+    return this.slot?.limit === limit ? this.slot.lend() : undefined;
+  }
+
+  report(batch: Batch): boolean {
+    this.remember(batch);
+    return this.#record(this.#withoutEchoes(batch));
+  }
+
+  /** Notes that the task has reported these errors, so that throwing one does not record it again. */
+  remember(batch: Batch): void {
+    if (this.#state !== 'ended') (this.#more().reported ??= new Reported()).add(batch);
+  }
+
+  /** Calls the function now, in the current async context. With `abort`, its signal has aborted from the start. */
+  start(observer: Observer, timeout: number, abort?: Abort): void {
+    this.observer = observer;
+    this.#state = 'running';
+    this.#owner.running.add(this);
+    if (timeout !== Infinity) this.#more().stopClock = after(timeout, () => this.expire(timeout));
+    if (abort) this.abort(abort);
+    storage.run(this, TaskNode.#invoke, this).then(
+      (value) => this.#returned(value),
+      (thrown: unknown) => this.#threw(thrown),
+    );
+  }
+
+  /** Aborts the task's signal and starts its grace, unless it has finished or was aborted before. */
+  abort(abort: Abort): void {
+    if (this.#beginAbort(abort)) this.#extras?.controller?.abort(abort.reason);
+  }
+
+  /** Fails the task with a `TimeoutError`, and aborts it with that. */
+  expire(timeout: number): void {
+    const reason = timeoutError(timeout);
+    if (!this.#beginAbort({ reason })) return;
+    this.#more().timeout = reason;
+    this.#record(unpack(reason));
+    this.#extras?.controller?.abort(reason);
+  }
+
+  /** Stops waiting for the task, and records why, unless it has its `TimeoutError`. */
+  abandon(why: string): void {
+    if (this.#state !== 'running') return;
+    this.#stop('abandoned');
+    const { name } = this;
+    const subject = typeof name === 'string' && name !== '' ? ` ${name}()` : '';
+    const error = this.#extras?.timeout ?? abandonedError(`abandoned${subject}: ${why}`);
+    if (!this.#extras?.timeout) this.#record(unpack(error));
+    this.#announce('failed', error);
+  }
+
+  // A lazy thenable starts its work in `then`, so it too is adopted inside the task's scope.
+  static #invoke(this: void, task: TaskNode): Promise<unknown> {
+    try {
+      const result = task.call();
+      if (!(result instanceof Promise) && !isThenable(result)) task.#state = 'returned';
+      return Promise.resolve(result);
+    } catch (thrown) {
+      task.#state = 'returned';
+      return Promise.reject(thrown);
+    }
+  }
+
+  #returned(value: unknown): void {
+    if (this.#state === 'abandoned') return;
+    this.#stop('ended');
+    const timeout = this.#extras?.timeout;
+    this.#announce(timeout ? 'failed' : 'succeeded', timeout ?? value);
+  }
+
+  #threw(thrown: unknown): void {
+    const abandoned = this.#state === 'abandoned';
+    if (!abandoned) this.#stop('ended');
+    const error = toError(thrown);
+    const real = this.#withoutEchoes(unpack(error));
+    this.#record(this.#extras?.reported?.subtractFrom(real) ?? real);
+    if (abandoned) return;
+    const timeout = this.#extras?.timeout;
+    this.#announce(timeout || sizeOf(real) > 0 ? 'failed' : 'cancelled', timeout ?? error);
+  }
+
+  #beginAbort(abort: Abort): boolean {
+    if (this.#state !== 'running' || this.#extras?.abort) return false;
+    const extras = this.#more();
+    extras.abort = abort;
+    extras.stopClock?.();
+    const { grace } = this.#owner;
+    if (grace === Infinity) return true;
+    const abandon = (): void => this.abandon(`still running ${grace} ms after it was told to stop`);
+    // Under fake timers, a timer of 0 that another timer sets needs a further tick, which a test would not give.
+    if (grace === 0) void nextTurn().then(abandon);
+    else extras.stopClock = after(grace, abandon);
+    return true;
+  }
+
+  #stop(state: 'ended' | 'abandoned'): void {
+    this.#state = state;
+    this.#extras?.stopClock?.();
+    this.#owner.running.delete(this);
+  }
+
+  #announce(outcome: Outcome, value: unknown): void {
+    this.settled(outcome, value);
+    this.observer?.taskEnded(this, outcome, value);
+  }
+
+  #withoutEchoes(batch: Batch): Batch {
+    const abort = this.#extras?.abort;
+    return abort ? without(batch, (error) => isEcho(error, abort)) : batch;
+  }
+
+  #record(batch: Batch): boolean {
+    const wanted = this.#owner.sift(batch);
+    return sizeOf(wanted) === 0 || this.#owner.record(nest(this.place, wanted));
+  }
+
+  #more(): Extras {
+    this.#extras ??= new Extras();
+    return this.#extras;
+  }
+}
+
+/** What a user's function is given: a task's signal, and nothing else of it. */
+export class TaskHandle {
+  readonly #task: TaskNode;
+
+  constructor(task: TaskNode) {
+    this.#task = task;
+  }
+
+  get signal(): AbortSignal {
+    return this.#task.signal;
+  }
+}
