@@ -4,10 +4,9 @@ import type { MultiError } from '../multi-error/multi-error.js';
 import { abandonedError } from '../run/abort.js';
 import { Call, CallTask } from '../run/call-task.js';
 import type { Task } from '../run/options.js';
-import { Scheduler } from '../run/scheduler.js';
-import type { Supervisor } from '../run/supervisor.js';
+import type { Run } from '../run/run.js';
 import type { Observer, TaskNode } from '../run/task.js';
-import { Queue } from '../support/queue.js';
+import type { Queue } from '../support/queue.js';
 import { after, nextTurn } from '../support/time.js';
 
 /** Something that has to be stopped. */
@@ -20,17 +19,16 @@ export interface Service {
 
 /** The one run of a shutdown: it queues each service when its users are done, and holds all to the deadline. */
 export class Closing {
-  readonly #supervisor: Supervisor;
-  readonly #queue = new Queue<TaskNode>();
-  readonly #scheduler: Scheduler;
+  readonly #run: Run;
+  readonly #queue: Queue<TaskNode>;
   readonly #unfinished: Set<Service>;
   /** The services that have not been queued, with how many of their users are not done. */
   readonly #waiting = new Map<Service, number>();
 
   /** `services` are in the order that they were added, so each comes after those that it uses. */
-  constructor(supervisor: Supervisor, services: readonly Service[]) {
-    this.#supervisor = supervisor;
-    this.#scheduler = new Scheduler(supervisor, this.#queue, {});
+  constructor(run: Run, queue: Queue<TaskNode>, services: readonly Service[]) {
+    this.#run = run;
+    this.#queue = queue;
     this.#unfinished = new Set(services);
     for (const service of services) {
       this.#waiting.set(service, 0);
@@ -45,9 +43,9 @@ export class Closing {
         ? []
         : [after(timeout - reserve, () => this.#startAll()), after(timeout, () => this.#expireAll(timeout))];
     for (const [service, users] of this.#waiting) if (users === 0) this.#enqueue(service);
-    await this.#scheduler.drain();
+    await this.#run.drain();
     for (const stopClock of clocks) stopClock?.();
-    return this.#supervisor.close();
+    return this.#run.close().error;
   }
 
   /** An error for each service that has not stopped yet. */
@@ -60,7 +58,7 @@ export class Closing {
 
   #enqueue(service: Service): void {
     this.#waiting.delete(service);
-    this.#queue.push(new StopTask(this.#supervisor, service, () => this.#finished(service)));
+    this.#queue.push(new StopTask(this.#run, service, () => this.#finished(service)));
   }
 
   #finished(service: Service): void {
@@ -75,12 +73,12 @@ export class Closing {
   #startAll(): void {
     // Users first, so that at least the calls are in order.
     for (const service of [...this.#waiting.keys()].toReversed()) this.#enqueue(service);
-    this.#scheduler.pump();
+    this.#run.scheduler.pump();
   }
 
   #expireAll(timeout: number): void {
     this.#startAll();
-    for (const task of this.#supervisor.running.list()) task.expire(timeout);
+    for (const task of this.#run.running.list()) task.expire(timeout);
     // The scheduler may be letting the event loop turn, and start the last ones only after this.
     if (this.#queue.size > 0) void nextTurn().then(() => this.#expireAll(timeout));
   }
@@ -90,8 +88,8 @@ class StopTask extends CallTask {
   readonly #timeout: number;
   readonly #onEnd: () => void;
 
-  constructor(supervisor: Supervisor, { name, stop, timeout }: Service, onEnd: () => void) {
-    super(supervisor, new Call(stop, labelled(name)));
+  constructor(run: Run, { name, stop, timeout }: Service, onEnd: () => void) {
+    super(run, new Call(stop, labelled(name)));
     this.#timeout = timeout;
     this.#onEnd = onEnd;
   }

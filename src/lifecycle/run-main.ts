@@ -3,10 +3,10 @@ import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { abandonedError, abortError } from '../run/abort.js';
 import type { GroupOptions } from '../run/options.js';
-import type { Supervisor } from '../run/supervisor.js';
+import type { Run } from '../run/run.js';
 import { checkFunction } from '../support/checks.js';
 import { read } from '../support/untrusted.js';
-import { Group, internalsOf } from '../tasks/group.js';
+import { Group, RUN } from '../tasks/group.js';
 import { runBody } from '../tasks/with-group.js';
 import { exitCodeFor, onSignals, onStall, print, STOP_SIGNALS } from './process.js';
 
@@ -23,17 +23,17 @@ import { exitCodeFor, onSignals, onStall, print, STOP_SIGNALS } from './process.
 export async function runMain(main: (group: Group) => unknown, options: GroupOptions = {}): Promise<void> {
   checkFunction('main', main);
   const group = new Group(options);
-  const { supervisor } = internalsOf(group);
+  const run = group[RUN];
   let interruption: number | undefined;
 
   const offSignals = onSignals(STOP_SIGNALS, (signal, again) => {
     interruption ??= exitCodeFor(signal);
-    if (!again) return supervisor.cancel(abortError(`Interrupted by ${signal}`));
-    void print(join(interim(supervisor, signal), options.label)).then(() => process.exit(interruption));
+    if (!again) return run.cancel(abortError(`Interrupted by ${signal}`));
+    void print(join(interim(run, signal), options.label)).then(() => process.exit(interruption));
   });
   const offStall = onStall((why) => {
     group.cancel();
-    supervisor.abandonAll(why);
+    run.abandonAll(why);
   });
 
   await runBody(group, main);
@@ -45,7 +45,7 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
 }
 
 /** What has failed so far, and an error for each task that is still running. */
-function interim({ collector, running }: Supervisor, signal: string): Batch[] {
+function interim({ collector, running }: Run, signal: string): Batch[] {
   const failed = collector.build();
   const stuck = unpack(abandonedError(`still running at a second signal (${signal})`));
   return [...(failed ? [failed] : []), ...running.list().map((task) => nest(task.place, stuck))];

@@ -2,8 +2,10 @@
 import type { MultiError } from '../multi-error/multi-error.js';
 import { abortError, sharedController } from '../run/abort.js';
 import type { Task } from '../run/options.js';
-import { Supervisor } from '../run/supervisor.js';
+import { Run } from '../run/run.js';
+import type { TaskNode } from '../run/task.js';
 import { checkDuration, checkOptions, coded, invalidArgument } from '../support/checks.js';
+import { Queue } from '../support/queue.js';
 import { preview } from '../support/text.js';
 import { toCleanup } from '../tasks/cleanup.js';
 import { Closing, type Service } from './closing.js';
@@ -22,7 +24,8 @@ import { onStall } from './process.js';
  *   .listen();
  */
 export class Shutdown implements AsyncDisposable {
-  readonly #supervisor: Supervisor;
+  readonly #run: Run;
+  readonly #queue = new Queue<TaskNode>();
   readonly #label: string | undefined;
   readonly #timeout: number;
   readonly #reserve: number;
@@ -35,7 +38,7 @@ export class Shutdown implements AsyncDisposable {
   constructor(options: ShutdownOptions = {}) {
     checkOptions(options);
     const { label, maxErrors, ignore, sort, format, onError, timeout = 10_000 } = options;
-    this.#supervisor = new Supervisor({ label, maxErrors, ignore, sort, format, onError, grace: 0 });
+    this.#run = new Run({ label, maxErrors, ignore, sort, format, onError, grace: 0 }, this.#queue);
     this.#label = label;
     this.#timeout = checkDuration('timeout', timeout);
     this.#reserve = checkDuration('reserve', options.reserve ?? timeout / 5);
@@ -76,7 +79,7 @@ export class Shutdown implements AsyncDisposable {
    * MultiError if anything failed. A `stop` that awaits it gets `MERROR_DEADLOCK`.
    */
   close(): Promise<void> {
-    if (this.#supervisor.currentTask) {
+    if (this.#run.currentTask) {
       const refusal = Promise.reject(coded('MERROR_DEADLOCK', new Error('A stop cannot wait for its own shutdown')));
       // Stopping a server fires its `close` handlers, which may well call this and not wait. That is harmless.
       refusal.catch(() => {});
@@ -96,9 +99,9 @@ export class Shutdown implements AsyncDisposable {
   listen(options: ListenOptions = {}): () => void {
     const target: Stoppable = {
       label: this.#label,
-      settle: () => this.#settle().finally(onStall((why) => this.#supervisor.abandonAll(why))),
+      settle: () => this.#settle().finally(onStall((why) => this.#run.abandonAll(why))),
       interim: (when) => {
-        const failed = this.#supervisor.collector.build();
+        const failed = this.#run.collector.build();
         return [...(failed ? [failed] : []), ...(this.#closing?.run.unfinished(when) ?? [])];
       },
     };
@@ -112,7 +115,7 @@ export class Shutdown implements AsyncDisposable {
 
   #settle(): Promise<MultiError | undefined> {
     if (!this.#closing) {
-      const run = new Closing(this.#supervisor, [...this.#services.values()]);
+      const run = new Closing(this.#run, this.#queue, [...this.#services.values()]);
       // Nothing of the user's runs before this is set, so a call from a listener or a `stop` finds it.
       this.#closing = { run, error: Promise.resolve().then(() => run.run(this.#timeout, this.#reserve)) };
       this.#controller.abort(abortError('Shutting down'));

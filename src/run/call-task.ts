@@ -1,9 +1,10 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Place } from '../errors/batch.js';
-import { type Backlog, Queue } from '../support/queue.js';
+import { Queue } from '../support/queue.js';
 import type { Abort } from './abort.js';
+import type { Backlog } from './backlog.js';
 import type { Task } from './options.js';
-import { type Observer, type Owner, TaskHandle, TaskNode } from './task.js';
+import { type Observer, TaskHandle, TaskNode, type TaskOwner } from './task.js';
 
 /** A function to call later, in the async context of now. */
 export class Call extends AsyncResource {
@@ -23,7 +24,7 @@ export class CallTask extends TaskNode {
   readonly #place: Place;
   #context: AsyncResource | undefined;
 
-  constructor(owner: Owner, call: Call) {
+  constructor(owner: TaskOwner, call: Call) {
     super(owner);
     this.#fn = call.fn;
     this.#place = call.place;
@@ -52,13 +53,8 @@ export class CallTask extends TaskNode {
 }
 
 /** Calls that wait their turn. Each becomes a task only then, as a task takes more memory. */
-export class CallBacklog implements Backlog<TaskNode> {
-  readonly #owner: Owner;
+export class CallBacklog implements Backlog {
   readonly #calls = new Queue<Call>();
-
-  constructor(owner: Owner) {
-    this.#owner = owner;
-  }
 
   get size(): number {
     return this.#calls.size;
@@ -68,8 +64,8 @@ export class CallBacklog implements Backlog<TaskNode> {
     this.#calls.push(call);
   }
 
-  shift(): TaskNode {
-    return new CallTask(this.#owner, this.#calls.shift());
+  shift(owner: TaskOwner): TaskNode {
+    return new CallTask(owner, this.#calls.shift());
   }
 
   clear(): void {

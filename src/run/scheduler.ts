@@ -1,57 +1,55 @@
 import type { LimitFunction } from 'p-limit';
 import { checkDuration, checkOptional } from '../support/checks.js';
-import type { Backlog } from '../support/queue.js';
 import { Pacer } from '../support/time.js';
+import type { Abort } from './abort.js';
+import type { Backlog } from './backlog.js';
 import { type Call, CallTask } from './call-task.js';
 import { checkConcurrency, LimiterClient } from './limit/limiter-client.js';
 import type { Slot } from './limit/slot.js';
 import type { GroupOptions, Stats } from './options.js';
 import { ReadyQueue } from './ready-queue.js';
-import type { Supervisor } from './supervisor.js';
-import type { Observer, Outcome, TaskNode } from './task.js';
+import type { Observer, Outcome, TaskNode, TaskOwner } from './task.js';
 
-/**
- * Starts the tasks of a backlog as slots free up, counts them, and knows when none is left.
- * Groups, fan-outs and shutdown all run on it.
- */
+/** What a scheduler needs of its run. */
+export interface SchedulerOwner extends TaskOwner {
+  readonly cancellation: Abort | undefined;
+  readonly takesTasks: boolean;
+  /** Hears that no task is running or queued. */
+  idle(): void;
+}
+
+/** Starts the tasks of a backlog as slots free up, counts them, and tells its run when none is left. */
 export class Scheduler implements Observer {
-  readonly #supervisor: Supervisor;
-  readonly #backlog: Backlog<TaskNode>;
+  readonly #run: SchedulerOwner;
+  readonly #backlog: Backlog;
   readonly #taskTimeout: number;
   readonly #onProgress: GroupOptions['onProgress'];
   readonly #counts = { running: 0, succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
   readonly #pacer = new Pacer();
-  /** The limit, until there are `slots` to keep it. */
+  /** The limit, until there is a limiter to keep it. */
   #concurrency = Infinity;
   /** A limiter costs more than a small batch does, so one of our own is made only when a task has to wait. */
   #limiter: LimiterClient | undefined;
-  #life: 'open' | 'draining' | 'ended' = 'open';
   /** `busy` is inside `pump`, where a task may call back in. `paused` is letting other work have a turn. */
   #engine: 'idle' | 'busy' | 'paused' = 'idle';
   #waiters: ReadyQueue | undefined;
   #assistants = 0;
-  #onEnd: ((slotsReturned: Promise<void> | undefined) => void) | undefined;
 
-  /** Checks the options, and arms the supervisor. */
-  constructor(supervisor: Supervisor, backlog: Backlog<TaskNode>, options: GroupOptions) {
+  /** Checks the options. */
+  constructor(run: SchedulerOwner, backlog: Backlog, options: GroupOptions) {
     const concurrency = checkConcurrency(options.concurrency);
     this.#taskTimeout = checkDuration('taskTimeout', options.taskTimeout);
     checkOptional('onProgress', options.onProgress, 'function');
     this.#onProgress = options.onProgress;
-    this.#supervisor = supervisor;
+    this.#run = run;
     this.#backlog = backlog;
     if (typeof concurrency === 'number') this.#concurrency = concurrency;
     else this.#limiter = this.#createLimiter(concurrency);
-    supervisor.arm(this);
   }
 
   /** A snapshot of the counts. */
   get stats(): Stats {
     return { queued: this.#backlog.size, ...this.#counts };
-  }
-
-  get hasEnded(): boolean {
-    return this.#life === 'ended';
   }
 
   /** Whether a task is one of those that count against the limit. */
@@ -64,12 +62,12 @@ export class Scheduler implements Observer {
     return (this.#limiter?.free ?? this.#concurrency - this.#counts.running) - this.#backlog.size;
   }
 
-  /** Starts what can start, wakes who can go on, and ends the run if nothing is left. */
+  /** Starts what can start, wakes who can go on, and tells the run if nothing is left. */
   pump(): void {
     if (this.#engine === 'busy') return;
-    if (this.#engine === 'idle' && !this.#supervisor.cancellation) this.#startTasks();
-    if (this.#supervisor.cancellation) this.#skipBacklog();
-    if (this.#life === 'draining' && this.#counts.running + this.#backlog.size + this.#assistants === 0) this.#end();
+    if (this.#engine === 'idle' && !this.#run.cancellation) this.#startTasks();
+    if (this.#run.cancellation) this.#skipBacklog();
+    if (this.#counts.running + this.#backlog.size + this.#assistants === 0) this.#run.idle();
     if (this.#waiters) this.#wake(this.#waiters);
     if (!this.#waiters?.woken) this.#limiter?.rest();
   }
@@ -91,7 +89,7 @@ export class Scheduler implements Observer {
       this.#assistants--;
       this.pump();
     };
-    new CallTask(this.#supervisor, call).start({ taskEnded }, Infinity, this.#supervisor.cancellation);
+    new CallTask(this.#run, call).start({ taskEnded }, Infinity, this.#run.cancellation);
   }
 
   /** Changes the limit. Running tasks go on, and count against it. */
@@ -101,16 +99,12 @@ export class Scheduler implements Observer {
     this.pump();
   }
 
-  /** Resolves when no task is left. Until then, tasks may still be added. Call it once. */
-  drain(): Promise<void> {
-    return new Promise((resolve) => {
-      this.#life = 'draining';
-      this.#onEnd = resolve;
-      this.pump();
-    });
+  /** Leaves the limiter. If others can see it, a promise says when its counts show that. */
+  close(): Promise<void> | undefined {
+    return this.#limiter?.close();
   }
 
-  /** Hears from the supervisor that the group was cancelled. */
+  /** Hears that the run was cancelled. */
   cancelled(): void {
     this.#skipBacklog();
     this.pump();
@@ -133,7 +127,7 @@ export class Scheduler implements Observer {
       this.#engine = 'busy';
       this.#startNext(slot);
       this.#engine = 'idle';
-      if (!this.#supervisor.cancellation) return;
+      if (!this.#run.cancellation) return;
     } else {
       if (slot) this.#limiter?.giveBack(slot, task.isAbandoned);
       if (this.#onProgress) this.#reportProgress(this.#onProgress);
@@ -142,7 +136,7 @@ export class Scheduler implements Observer {
   }
 
   #startNext(slot: Slot | undefined): void {
-    const task = this.#backlog.shift();
+    const task = this.#backlog.shift(this.#run);
     task.slot = slot;
     this.#counts.running++;
     task.start(this, this.#taskTimeout);
@@ -152,7 +146,7 @@ export class Scheduler implements Observer {
     this.#engine = 'busy';
     // Only those that wait now, or tasks that add tasks as they start could keep this loop going for ever.
     let quota = this.#backlog.size;
-    for (; quota > 0 && !this.#supervisor.cancellation; quota--) {
+    for (; quota > 0 && !this.#run.cancellation; quota--) {
       if (!this.#limiter && this.#counts.running >= this.#concurrency)
         this.#limiter = this.#createLimiter(this.#concurrency);
       const slot = this.#limiter?.take();
@@ -171,7 +165,7 @@ export class Scheduler implements Observer {
   }
 
   #wake(waiters: ReadyQueue): void {
-    if (this.#supervisor.cancellation || this.#life === 'ended') return waiters.wake(Infinity);
+    if (this.#run.cancellation || !this.#run.takesTasks) return waiters.wake(Infinity);
     if (this.#engine !== 'idle' || waiters.size === 0) return;
     waiters.wake(this.room);
     if (waiters.woken === 0) this.#limiter?.request();
@@ -187,18 +181,12 @@ export class Scheduler implements Observer {
   }
 
   #reportProgress(onProgress: (stats: Stats) => void): void {
-    this.#supervisor.collector.call('onProgress', () => onProgress(this.stats));
-  }
-
-  #end(): void {
-    this.#life = 'ended';
-    this.#supervisor.disarm();
-    this.#onEnd?.(this.#limiter?.close());
+    this.#run.collector.call('onProgress', () => onProgress(this.stats));
   }
 
   #createLimiter(concurrency: number | LimitFunction): LimiterClient {
-    const slots = new LimiterClient(concurrency, this.#supervisor.outer, () => this.pump());
-    for (const task of this.#supervisor.running.list()) if (this.schedules(task)) task.slot = slots.claim();
+    const slots = new LimiterClient(concurrency, this.#run.outer, () => this.pump());
+    for (const task of this.#run.running.list()) if (this.schedules(task)) task.slot = slots.claim();
     return slots;
   }
 }

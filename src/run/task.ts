@@ -1,4 +1,5 @@
 import type { LimitFunction } from 'p-limit';
+import type { Collector } from '../collect/collector.js';
 import { storage, type TaskScope } from '../collect/scope.js';
 import { type Batch, nest, type Place, sizeOf, unpack, without } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
@@ -18,12 +19,12 @@ export interface Observer {
   taskEnded(task: TaskNode, outcome: Outcome, value: unknown): void;
 }
 
-/** What a task needs of the group that it belongs to. */
-export interface Owner {
+/** What a task needs of the run that it belongs to. */
+export interface TaskOwner {
   readonly outer: TaskScope | undefined;
   readonly grace: number;
   readonly running: Roster<TaskNode>;
-  sift(batch: Batch): Batch;
+  readonly collector: Collector;
   record(batch: Batch): boolean;
 }
 
@@ -47,12 +48,12 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
   slot: Slot | undefined;
   /** Who started the task. */
   observer: Observer | undefined;
-  readonly #owner: Owner;
+  readonly #owner: TaskOwner;
   /** `returned` is a function that has finished at once, and whose outcome is delivered in a microtask. */
   #state: 'queued' | 'running' | 'returned' | 'ended' | 'abandoned' = 'queued';
   #extras: Extras | undefined;
 
-  constructor(owner: Owner) {
+  constructor(owner: TaskOwner) {
     this.#owner = owner;
   }
 
@@ -215,7 +216,7 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
   }
 
   #record(batch: Batch): boolean {
-    const wanted = this.#owner.sift(batch);
+    const wanted = this.#owner.collector.sift(batch);
     return sizeOf(wanted) === 0 || this.#owner.record(nest(this.place, wanted));
   }
 

@@ -1,13 +1,5 @@
-/** What the scheduler needs of the things that wait their turn. */
-export interface Backlog<T> {
-  readonly size: number;
-  /** Takes out the oldest. There must be one. */
-  shift(): T;
-  clear(): void;
-}
-
 /** First in, first out, in constant time: an array's own `shift` is linear once the array is large. */
-export class Queue<T> implements Backlog<T> {
+export class Queue<T> {
   #incoming: T[] = [];
   /** In reverse, so that the oldest is popped. */
   #outgoing: T[] = [];
@@ -20,6 +12,7 @@ export class Queue<T> implements Backlog<T> {
     this.#incoming.push(item);
   }
 
+  /** Takes out the oldest. There must be one. */
   shift(): T {
     if (this.#outgoing.length === 0) [this.#outgoing, this.#incoming] = [this.#incoming.reverse(), this.#outgoing];
     return this.#outgoing.pop() as T;

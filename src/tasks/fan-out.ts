@@ -1,14 +1,14 @@
 import { toLabel } from '../collect/place.js';
 import { NOWHERE, type Place } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
-import type { MultiError } from '../multi-error/multi-error.js';
+import type { Backlog } from '../run/backlog.js';
 import { Call } from '../run/call-task.js';
+import type { Ending } from '../run/ending.js';
 import type { Task } from '../run/options.js';
-import { Scheduler } from '../run/scheduler.js';
-import { Supervisor } from '../run/supervisor.js';
+import { Run } from '../run/run.js';
 import { type Outcome, TaskHandle, TaskNode } from '../run/task.js';
 import { checkFunction, checkOptional } from '../support/checks.js';
-import { type Backlog, Queue } from '../support/queue.js';
+import { Queue } from '../support/queue.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
 import { checkSource, feed, type Sink } from './source.js';
 
@@ -22,62 +22,47 @@ export interface Keeper<T> {
 
 /** One run of a function over the items of a source. */
 export class FanOut<T> {
-  readonly supervisor: Supervisor;
+  readonly run: Run;
   readonly fn: Mapper<T, unknown>;
   readonly keeper: Keeper<T>;
   readonly #itemLabel: FanOutOptions<T>['itemLabel'];
-  readonly #scheduler: Scheduler;
 
   /** Checks the arguments. */
   constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, keeper: Keeper<T>) {
     if (!Array.isArray(items)) checkSource(items);
     checkFunction('fn', fn);
-    this.supervisor = new Supervisor(options);
+    // A copy, or a caller that reuses its buffer would change the work under way.
+    const array = Array.isArray(items) ? [...(items as T[])] : undefined;
+    const queue = new Queue<TaskNode>();
+    this.run = new Run(options, array ? new ArrayBacklog(this, array) : queue);
     checkOptional('itemLabel', options.itemLabel, 'function');
     this.#itemLabel = options.itemLabel;
     this.fn = fn;
     this.keeper = keeper;
-    this.#scheduler = Array.isArray(items) ? this.#overArray(items as T[], options) : this.#overSource(items, options);
+    this.run.arm();
+    if (array) keeper.expect?.(array);
+    else this.#read(items, queue);
   }
 
-  /** Runs the tasks, and resolves when none is left. */
-  run(): Promise<void> {
-    return this.#scheduler.drain();
-  }
-
-  /** Ends the run, and gives its errors in input order. */
-  close(): MultiError | undefined {
-    return this.supervisor.close(byIndex);
-  }
-
-  /** Ends the run, and throws if anything failed. */
-  closeOrThrow(): void {
-    const error = this.close();
-    if (error) throw this.supervisor.rejectionFor(error);
+  /** Ends the run, with its errors in input order. */
+  close(): Ending {
+    return this.run.close(byIndex);
   }
 
   /** Where an item's errors go. */
   locate(item: T, index: number): Place {
     const itemLabel = this.#itemLabel;
-    const label = itemLabel && this.supervisor.collector.call('itemLabel', () => itemLabel(item, index));
+    const label = itemLabel && this.run.collector.call('itemLabel', () => itemLabel(item, index));
     return { path: [toLabel(label ?? index)], index };
   }
 
-  #overArray(array: readonly T[], options: FanOutOptions<T>): Scheduler {
-    // A copy, or a caller that reuses its buffer would change the work under way.
-    const items = [...array];
-    this.keeper.expect?.(items);
-    return new Scheduler(this.supervisor, new ArrayBacklog(this, items), options);
-  }
-
-  #overSource(source: Source<T>, options: FanOutOptions<T>): Scheduler {
-    const queue = new Queue<TaskNode>();
-    const scheduler = new Scheduler(this.supervisor, queue, options);
+  #read(source: Source<T>, queue: Queue<TaskNode>): void {
+    const { scheduler } = this.run;
     let pulled = 0;
     const sink: Sink<T> = {
       ready: () => scheduler.ready(),
       push: (item) => {
-        if (scheduler.hasEnded) return;
+        if (!this.run.takesTasks) return;
         this.keeper.expect?.([item]);
         queue.push(new ItemTask(this, item, pulled++));
         scheduler.pump();
@@ -85,7 +70,6 @@ export class FanOut<T> {
     };
     const readSource = ({ signal }: Task): Promise<void> => feed(source, sink, signal);
     scheduler.assist(new Call(readSource, NOWHERE));
-    return scheduler;
   }
 }
 
@@ -95,7 +79,7 @@ function byIndex(a: Entry, b: Entry): number {
 }
 
 /** Makes each item's task only when its turn comes. */
-class ArrayBacklog<T> implements Backlog<TaskNode> {
+class ArrayBacklog<T> implements Backlog {
   size: number;
   readonly #fanOut: FanOut<T>;
   readonly #items: readonly T[];
@@ -122,7 +106,7 @@ class ItemTask<T> extends TaskNode {
   readonly #index: number;
 
   constructor(fanOut: FanOut<T>, item: T, index: number) {
-    super(fanOut.supervisor);
+    super(fanOut.run);
     this.#fanOut = fanOut;
     this.#item = item;
     this.#index = index;

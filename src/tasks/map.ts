@@ -1,4 +1,5 @@
 import type { MultiError } from '../multi-error/multi-error.js';
+import { throwIfFailed } from '../run/ending.js';
 import type { Outcome } from '../run/task.js';
 import { FanOut, type Keeper } from './fan-out.js';
 import type { FanOutOptions, Mapper, Result, Source } from './options.js';
@@ -24,10 +25,11 @@ export async function map<T>(
 ): Promise<unknown[]> {
   const keeper = new Values();
   const fanOut = new FanOut(items, fn, options, keeper);
-  await fanOut.run();
-  fanOut.closeOrThrow();
+  await fanOut.run.drain();
+  const ending = fanOut.close();
+  throwIfFailed(ending);
   // The abort or timeout was ignored, and has left holes.
-  if (fanOut.supervisor.cancellation) throw fanOut.supervisor.cancellation.reason;
+  if (ending.cancellation) throw ending.cancellation.reason;
   return keeper.values;
 }
 
@@ -45,8 +47,8 @@ export async function mapSettled<T, R>(
 ): Promise<{ results: (Result<R> & { item: T })[]; error: MultiError | undefined }> {
   const keeper = new Results<T, R>();
   const fanOut = new FanOut(items, fn, options, keeper);
-  await fanOut.run();
-  return { results: keeper.results, error: fanOut.close() };
+  await fanOut.run.drain();
+  return { results: keeper.results, error: fanOut.close().error };
 }
 
 /** `map`, but keeps no results. With `maxErrors`, its memory stays the same however many items there are. */
@@ -56,8 +58,8 @@ export async function forEach<T>(
   options: FanOutOptions<T> = {},
 ): Promise<void> {
   const fanOut = new FanOut(items, fn, options, {});
-  await fanOut.run();
-  fanOut.closeOrThrow();
+  await fanOut.run.drain();
+  throwIfFailed(fanOut.close());
 }
 
 class Values implements Keeper<unknown> {

@@ -4,7 +4,7 @@ import { Call } from '../run/call-task.js';
 import type { GroupOptions } from '../run/options.js';
 import type { Outcome } from '../run/task.js';
 import { checkFunction } from '../support/checks.js';
-import { Group, internalsOf } from './group.js';
+import { Group, RUN } from './group.js';
 
 /**
  * Runs `body` in a new group's context, outside its limit, then waits for the group and gives the body's value.
@@ -28,11 +28,11 @@ export async function withGroup<T>(body: (group: Group) => T, options?: GroupOpt
 
 /** @internal Runs the body of a group, and cancels the group if it throws. */
 export function runBody(group: Group, body: (group: Group) => unknown): Promise<{ outcome: Outcome; value: unknown }> {
-  const { supervisor, scheduler } = internalsOf(group);
+  const run = group[RUN];
   const groupBody = (): unknown => body(group);
   return new Promise((resolve) => {
-    scheduler.assist(new Call(groupBody, NOWHERE), (outcome, value) => {
-      if (outcome !== 'succeeded') supervisor.failWith(value);
+    run.scheduler.assist(new Call(groupBody, NOWHERE), (outcome, value) => {
+      if (outcome !== 'succeeded') run.failWith(value);
       resolve({ outcome, value });
     });
   });

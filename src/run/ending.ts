@@ -1,0 +1,20 @@
+import { sizeOf } from '../errors/batch.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import type { Abort } from './abort.js';
+
+/** Why a run was cancelled. */
+export interface Cancellation extends Abort {
+  /** How many of the run's errors only say that its caller aborted it. */
+  callerErrors: number;
+}
+
+/** How a run ended. What its caller is told derives from this alone. */
+export interface Ending {
+  readonly error: MultiError | undefined;
+  readonly cancellation: Cancellation | undefined;
+}
+
+/** Throws the thawed error if there is one, or the reason if the caller's abort is all, as platform APIs do. */
+export function throwIfFailed({ error, cancellation }: Ending): void {
+  if (error) throw cancellation?.callerErrors === sizeOf(error) ? cancellation.reason : error.thaw();
+}
