@@ -3,7 +3,7 @@ import type { MultiError } from '../multi-error/multi-error.js';
 import { checkFunction } from '../support/checks.js';
 import { asText } from '../support/text.js';
 import { isThenable } from '../support/untrusted.js';
-import { Collector } from './collector.js';
+import { Collector, scopeFor } from './collector.js';
 import type { BuilderOptions, Details } from './options.js';
 import { batchOf } from './place.js';
 import { type Scope, storage, type TaskScope } from './scope.js';
@@ -24,7 +24,8 @@ export type Attempted<T> = 0 extends 1 & T
 
 /**
  * Collects errors, by hand or from any depth of the work that it `run`s. It starts and cancels nothing: for that,
- * use a `Group`.
+ * use a `Group`. What reaches it through the context, and is never read or heard by `onError`, goes to
+ * `onUncollected` when the builder is garbage collected or the process exits.
  *
  * @example
  * const builder = new Builder({ label: 'import' });
@@ -36,17 +37,19 @@ export class Builder {
 
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: BuilderOptions = {}) {
-    this.#collector = new Collector(options);
+    this.#collector = new Collector(options, 'builder');
+    this.#collector.unread.ownedBy(this);
   }
 
   /** How many errors it has, kept and dropped. */
   get size(): number {
+    this.#collector.unread.clear();
     return this.#collector.size;
   }
 
   /** Records any value, and never throws. `null` and `undefined` are skipped, and a MultiError gives its entries. */
   add(error: unknown, details?: Details): this {
-    if (error !== undefined && error !== null) this.#collector.report(batchOf(error, details));
+    if (error !== undefined && error !== null) this.#collector.report(batchOf(error, details), true);
     return this;
   }
 
@@ -96,7 +99,9 @@ export class Builder {
 
   /** A frozen snapshot of the errors, or `undefined` if there are none. The builder keeps them. */
   build(): MultiError | undefined {
-    return this.#collector.build();
+    const error = this.#collector.build();
+    this.#collector.unread.clear();
+    return error;
   }
 
   /** `build`, and then forgets the errors: for a builder that lives long. */
@@ -113,6 +118,6 @@ export class Builder {
   }
 
   #scope(task: TaskScope | undefined): Scope {
-    return { task: task ?? storage.getStore()?.task, report: (batch) => this.#collector.report(batch) };
+    return scopeFor(this.#collector, task ?? storage.getStore()?.task);
   }
 }

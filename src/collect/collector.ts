@@ -1,4 +1,4 @@
-import { type Batch, labelled, merge, nest, sizeOf, without } from '../errors/batch.js';
+import { type Batch, labelled, merge, nest, NOTHING, sizeOf, without } from '../errors/batch.js';
 import type { Entry, Report } from '../errors/entry.js';
 import { compileMatcher, matchesWholly, type Test } from '../errors/matcher.js';
 import { createMultiError, type MultiError } from '../multi-error/multi-error.js';
@@ -7,37 +7,42 @@ import { isThenable } from '../support/untrusted.js';
 import { deliver } from './context.js';
 import type { BuilderOptions } from './options.js';
 import { batchOf } from './place.js';
-import type { Scope } from './scope.js';
+import type { Scope, TaskScope } from './scope.js';
+import { Unread } from './unread.js';
 
 /** Holds errors as `BuilderOptions` say, for builders, groups and jobs. Only its constructor throws. */
 export class Collector {
   /** How many reported errors were recorded, dropped ones included. */
   recorded = 0;
-  readonly #label: string | undefined;
-  readonly #maxErrors: number;
+  readonly label: string | undefined;
+  readonly maxErrors: number;
+  readonly unread: Unread;
   readonly #ignore: Test | undefined;
-  readonly #sort: BuilderOptions['sort'];
-  readonly #format: BuilderOptions['format'];
-  readonly #onError: BuilderOptions['onError'];
+  #sort: BuilderOptions['sort'];
+  #format: BuilderOptions['format'];
+  #onError: BuilderOptions['onError'];
   #kept: Entry[] = [];
   /** The first throw of each of the user's callbacks. They stand outside `maxErrors`, so that they always show. */
   #faults: Map<string, Batch> | undefined;
+  /** What `handOn` has given out. */
+  #handedOn: { readonly kept: number; readonly dropped: number; readonly faults: number } | undefined;
   #notifying = false;
   #closed: { readonly successor: Scope | undefined } | undefined;
 
-  constructor(options: BuilderOptions) {
+  constructor(options: BuilderOptions, purpose: 'builder' | 'group') {
     checkOptions(options);
     const { label, maxErrors = Infinity, ignore, sort, format, onError } = options;
     checkOptional('label', label, 'string');
     checkOptional('sort', sort, 'function');
     checkOptional('format', format, 'function');
     checkOptional('onError', onError, 'function');
-    this.#label = label;
-    this.#maxErrors = checkCount('maxErrors', maxErrors, 0);
+    this.label = label;
+    this.maxErrors = checkCount('maxErrors', maxErrors, 0);
     this.#ignore = ignore === undefined ? undefined : compileMatcher('ignore', ignore);
     this.#sort = sort;
     this.#format = format;
     this.#onError = onError;
+    this.unread = new Unread(label, purpose === 'group');
   }
 
   /** How many errors `build` would count. */
@@ -54,22 +59,31 @@ export class Collector {
     return without(batch, (error) => this.call('ignore', () => matchesWholly(error, ignore)) === true);
   }
 
-  /** Records a batch that was sifted, or passes it on once closed. Returns false if it ended up uncollected. */
-  record(batch: Batch): boolean {
+  /**
+   * Records a batch that was sifted, or passes it on once closed. Returns false if it ended up uncollected.
+   * `seen` is for errors that whoever reads this collector has had in hand.
+   */
+  record(batch: Batch, seen = false): boolean {
     if (sizeOf(batch) === 0) return true;
-    if (this.#closed) return deliver(this.#closed.successor, nest(labelled(this.#label), batch));
-    this.recorded += batch.dropped;
+    if (this.#closed) return deliver(this.#closed.successor, nest(labelled(this.label), batch));
+    const unread: Entry[] = [];
+    let { dropped } = batch;
+    this.recorded += dropped;
     for (const entry of batch.entries) {
       this.recorded++;
-      if (this.#kept.length < this.#maxErrors) this.#kept.push(entry);
-      this.#notify(entry);
+      const isKept = this.#kept.length < this.maxErrors;
+      if (isKept && !this.unread.isLost) this.#kept.push(entry);
+      if (this.#notify(entry)) continue;
+      if (isKept) unread.push(entry);
+      else dropped++;
     }
+    if (!seen && unread.length + dropped > 0) this.unread.add({ entries: unread, dropped });
     return true;
   }
 
   /** Sifts a batch and records it. */
-  report(batch: Batch): boolean {
-    return this.record(this.sift(batch));
+  report(batch: Batch, seen = false): boolean {
+    return this.record(this.sift(batch), seen);
   }
 
   /** Calls a user's callback. If that throws or rejects, the error is kept under the callback's name. */
@@ -84,9 +98,28 @@ export class Collector {
     }
   }
 
-  /** From now on, errors go to `successor`. */
+  /** Lets go of all but what a late report needs. From now on, errors go to `successor`. */
   close(successor: Scope | undefined): void {
     this.#closed = { successor };
+    this.#kept = [];
+    this.#faults = this.#faults && new Map(Array.from(this.#faults.keys(), (name) => [name, NOTHING]));
+    this.#sort = this.#format = this.#onError = undefined;
+    this.unread.close();
+  }
+
+  /** The errors that came since the last call, for whoever gives up on waiting. They count as read, and are kept. */
+  handOn(order?: BuilderOptions['sort']): Batch {
+    if (this.#closed || this.unread.isLost) return NOTHING;
+    const before = this.#handedOn ?? { kept: 0, dropped: 0, faults: 0 };
+    const faults = [...(this.#faults?.values() ?? [])];
+    const dropped = this.recorded - this.#kept.length;
+    const entries = this.#kept.slice(before.kept);
+    this.#handedOn = { kept: this.#kept.length, dropped, faults: faults.length };
+    this.unread.clear();
+    return merge([
+      { entries: order ? entries.sort(order) : entries, dropped: dropped - before.dropped },
+      ...faults.slice(before.faults),
+    ]);
   }
 
   /** A frozen snapshot, or `undefined` if nothing failed. The `sort` option goes over `order`. */
@@ -107,17 +140,19 @@ export class Collector {
     this.#faults = undefined;
   }
 
-  #snapshot(kept: readonly Entry[], dropped: number): Report {
-    return { ...merge([{ entries: kept, dropped }, ...(this.#faults?.values() ?? [])]), label: this.#label };
+  #snapshot(entries: readonly Entry[], dropped: number): Report {
+    return { ...merge([{ entries, dropped }, ...(this.#faults?.values() ?? [])]), label: this.label };
   }
 
-  #notify(entry: Entry): void {
+  /** Returns whether `onError` heard of the entry. */
+  #notify(entry: Entry): boolean {
     const onError = this.#onError;
     // What `onError` itself reports is kept, but must not call it again.
-    if (!onError || this.#notifying) return;
+    if (!onError || this.#notifying) return false;
     this.#notifying = true;
-    this.call('onError', () => onError(entry));
+    const outcome = this.call('onError', () => onError(entry) ?? true);
     this.#notifying = false;
+    return outcome !== undefined;
   }
 
   #fault(name: string, thrown: unknown): void {
@@ -127,7 +162,13 @@ export class Collector {
     const fault = batchOf(thrown, { label: `${name} callback` });
     this.#faults.set(name, fault);
     if (this.#closed) this.record(fault);
+    else this.unread.add(fault);
   }
+}
+
+/** A scope that reports to a collector. It does not hold the collector's owner, whatever outlives that. */
+export function scopeFor(collector: Collector, task: TaskScope | undefined): Scope {
+  return { task, report: (batch) => collector.report(batch) };
 }
 
 function checkMessage(message: unknown): string {

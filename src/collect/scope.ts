@@ -1,8 +1,8 @@
 // What travels with the async context. Every installed copy of the package reads these objects, whichever copy
-// made them, so the two interfaces may gain optional members but never change.
+// made them, so the interfaces may gain optional members but never change.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
-import type { Batch } from '../errors/batch.js';
+import type { Batch, Place } from '../errors/batch.js';
 import { define } from '../support/untrusted.js';
 
 /** Where `addToContext` reports to. */
@@ -16,18 +16,46 @@ export interface Scope {
 /** A task, as the code inside it sees it. */
 export interface TaskScope extends Scope {
   readonly signal: AbortSignal;
-  /** The task that this one's group was made in. */
+  /** The task that this one's run was made in. */
   readonly outer: TaskScope | undefined;
   /** Whether the task is running, and belongs to `owner`. */
   runsFor(owner: object): boolean;
   /** If the task holds a slot of `limit`: a limiter of 1 through which nested groups can use that slot. */
   lend(limit: LimitFunction): LimitFunction | undefined;
+  /** The task as a part of the tree of runs. The tasks of older copies have none. */
+  readonly branch?: TaskBranch;
+}
+
+/** A task in the tree of runs. */
+export interface TaskBranch {
+  /** Where its errors go. */
+  readonly place: Place;
+  /** Whether it only serves its run, as a body or a source does, and is not counted among the tasks. */
+  readonly isAssistant: boolean;
+  /** The runs that are open inside it, or that it waits for. */
+  readonly runs: ReadonlySet<RunBranch> | undefined;
+  /** Adds to `runs`, unless the task is over. */
+  adopt(run: RunBranch): void;
+  disown(run: RunBranch): void;
+  /** Records errors that one of its runs has not given out yet, and will not record them again when it does. */
+  takeOver(batch: Batch): void;
+}
+
+/** A run in the tree of runs. */
+export interface RunBranch {
+  readonly label: string | undefined;
+  /** Its running tasks. */
+  tasks(): readonly TaskBranch[];
+  /** The errors that it has recorded since it was last asked. */
+  handOn(): Batch;
 }
 
 interface Shared {
   readonly storage: AsyncLocalStorage<Scope>;
   /** The `onUncollected` registrations, oldest first. */
   readonly handlers: { readonly handler: (error: Error) => unknown }[];
+  /** Set by `runMain`. */
+  failsOnUnreadGroups?: boolean;
 }
 
 const KEY = Symbol.for('merror.shared');
@@ -36,4 +64,7 @@ const registry = globalThis as { [KEY]?: Shared };
 if (!registry[KEY]) define(registry, KEY, { storage: new AsyncLocalStorage(), handlers: [] }, false);
 
 /** The state that all copies of the package share. */
-export const { storage, handlers }: Shared = registry[KEY] as Shared;
+export const shared: Shared = registry[KEY] as Shared;
+
+/** Holds the current scope. */
+export const storage: AsyncLocalStorage<Scope> = shared.storage;

@@ -5,8 +5,9 @@ import { toError } from '../errors/normalize.js';
 import { formatError } from '../format/tree.js';
 import { join } from '../multi-error/combine.js';
 import { checkFunction } from '../support/checks.js';
+import { currentProcess } from '../support/platform.js';
 import { isThenable } from '../support/untrusted.js';
-import { handlers, type Scope, storage } from './scope.js';
+import { type Scope, shared, storage } from './scope.js';
 
 /**
  * Sets the handler for errors that no builder or group took, in place of the `MERROR_UNCOLLECTED` process warning.
@@ -19,10 +20,10 @@ import { handlers, type Scope, storage } from './scope.js';
 export function onUncollected(handler: (error: Error) => void): () => void {
   checkFunction('handler', handler);
   const registration = { handler };
-  handlers.push(registration);
+  shared.handlers.push(registration);
   return () => {
-    const position = handlers.indexOf(registration);
-    if (position >= 0) handlers.splice(position, 1);
+    const position = shared.handlers.indexOf(registration);
+    if (position >= 0) shared.handlers.splice(position, 1);
   };
 }
 
@@ -37,7 +38,7 @@ const INSIDE_HANDLER: Scope = {
 
 /** Gives an error that nobody took to the handler. Only the warning shows its path. It never throws. */
 export function handOver(entry: Entry): void {
-  const handler = handlers.at(-1)?.handler;
+  const handler = shared.handlers.at(-1)?.handler;
   if (!handler) return warn(entry);
   const fail = (thrown: unknown): void => {
     warn(entry);
@@ -58,8 +59,14 @@ export function asEntry(batch: Batch): Entry {
 }
 
 function warn(entry: Entry): void {
-  process.emitWarning(`No builder or group took this error: ${describeEntry(entry, 1000)}`, {
+  const warning = Object.assign(new Error(`No builder or group took this error: ${describeEntry(entry, 1000)}`), {
+    name: 'Warning',
     code: 'MERROR_UNCOLLECTED',
     detail: formatError(entry.error, { stacks: true, color: false }),
   });
+  const process = currentProcess();
+  // `emitWarning` waits for a tick, and an exiting process has none left.
+  if (process?._exiting) process.emit?.('warning', warning);
+  else if (process?.emitWarning) process.emitWarning(warning);
+  else console.warn(`[${warning.code}] ${warning.message}\n${warning.detail}`);
 }

@@ -14,6 +14,9 @@ export interface Place {
   readonly meta?: Entry['meta'] | undefined;
 }
 
+/** No errors. */
+export const NOTHING: Batch = { entries: [], dropped: 0 };
+
 /** No label, index or meta. */
 export const NOWHERE: Place = { path: [] };
 
@@ -49,8 +52,10 @@ export function without({ entries, dropped }: Batch, unwanted: (error: Error) =>
 
 /** Several batches as one, in order. */
 export function merge(batches: readonly Batch[]): Batch {
+  const [first = NOTHING] = batches;
   return {
-    entries: batches.flatMap((batch) => batch.entries),
+    // `flatMap` is many times slower than a copy.
+    entries: batches.length > 1 ? batches.flatMap((batch) => batch.entries) : [...first.entries],
     dropped: batches.reduce((sum, batch) => sum + batch.dropped, 0),
   };
 }

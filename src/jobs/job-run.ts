@@ -1,4 +1,4 @@
-import { Collector } from '../collect/collector.js';
+import { Collector, scopeFor } from '../collect/collector.js';
 import { storage } from '../collect/scope.js';
 import { toError } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
@@ -12,9 +12,10 @@ export type JobRun<R> = ({ value: R; error?: undefined } | { error: Error }) & {
 /** Calls a job, and collects what it reports. It never rejects. A report after the job's end goes outward. */
 export async function runJob<R>(job: () => R): Promise<JobRun<Awaited<R>>> {
   const parent = storage.getStore();
-  const collector = new Collector({});
+  const collector = new Collector({}, 'builder');
+  collector.unread.ownedBy(collector);
   try {
-    const scope = { task: parent?.task, report: collector.report.bind(collector) };
+    const scope = scopeFor(collector, parent?.task);
     const value = await storage.run(scope, async (): Promise<Awaited<R>> => await job());
     return { value, reported: collector.build() };
   } catch (thrown) {

@@ -1,11 +1,13 @@
 import { batchOf } from '../collect/place.js';
-import { type Batch, labelled } from '../errors/batch.js';
+import type { RunBranch } from '../collect/scope.js';
+import { type Batch, labelled, NOTHING } from '../errors/batch.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { abandonedError } from '../run/abort.js';
 import { Call, CallTask } from '../run/call-task.js';
 import type { Task } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import type { Observer, TaskNode } from '../run/task.js';
+import { errorsBelow } from '../run/tree.js';
 import type { Queue } from '../support/queue.js';
 import { after, nextTurn } from '../support/time.js';
 
@@ -13,6 +15,8 @@ import { after, nextTurn } from '../support/time.js';
 export interface Service {
   readonly name: string;
   readonly stop: (task: Task) => unknown;
+  /** If the service is a group: its run. */
+  readonly run: RunBranch | undefined;
   readonly uses: ReadonlySet<Service>;
   readonly timeout: number;
 }
@@ -50,9 +54,10 @@ export class Closing {
 
   /** An error for each service that has not stopped yet. */
   unfinished(when: string): Batch[] {
-    return [...this.#unfinished].map((service) => {
+    return [...this.#unfinished].flatMap((service) => {
       const state = this.#waiting.has(service) ? 'still waiting for its users' : 'still stopping';
-      return batchOf(abandonedError(`${state} ${when}`), { label: service.name });
+      const held = service.run ? errorsBelow(service.run, labelled(service.name)) : NOTHING;
+      return [batchOf(abandonedError(`${state} ${when}`), { label: service.name }), held];
     });
   }
 
@@ -99,6 +104,7 @@ class StopTask extends CallTask {
   }
 
   protected override settled(): void {
+    super.settled();
     this.#onEnd();
   }
 }

@@ -1,3 +1,4 @@
+import { failOnUnreadGroups } from '../collect/unread.js';
 import { type Batch, nest, unpack } from '../errors/batch.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
@@ -6,7 +7,8 @@ import type { GroupOptions } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { checkFunction } from '../support/checks.js';
 import { read } from '../support/untrusted.js';
-import { Group, RUN } from '../tasks/group.js';
+import { RUN } from '../tasks/cleanup.js';
+import { Group } from '../tasks/group.js';
 import { runBody } from '../tasks/with-group.js';
 import { exitCodeFor, onSignals, onStall, print, STOP_SIGNALS } from './process.js';
 
@@ -24,6 +26,7 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
   checkFunction('main', main);
   const group = new Group(options);
   const run = group[RUN];
+  failOnUnreadGroups();
   let interruption: number | undefined;
 
   const offSignals = onSignals(STOP_SIGNALS, (signal, again) => {
@@ -45,10 +48,9 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
 }
 
 /** What has failed so far, and an error for each task that is still running. */
-function interim({ collector, running }: Run, signal: string): Batch[] {
-  const failed = collector.build();
+function interim(run: Run, signal: string): Batch[] {
   const stuck = unpack(abandonedError(`still running at a second signal (${signal})`));
-  return [...(failed ? [failed] : []), ...running.list().map((task) => nest(task.place, stuck))];
+  return [run.giveUp(), ...run.tasks().map((task) => nest(task.place, stuck))];
 }
 
 /** A code that a shell would take for 0 must not hide the failure. */

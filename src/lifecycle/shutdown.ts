@@ -7,7 +7,7 @@ import type { TaskNode } from '../run/task.js';
 import { checkDuration, checkOptions, coded, invalidArgument } from '../support/checks.js';
 import { Queue } from '../support/queue.js';
 import { preview } from '../support/text.js';
-import { toCleanup } from '../tasks/cleanup.js';
+import { runBehind, toCleanup } from '../tasks/cleanup.js';
 import { Closing, type Service } from './closing.js';
 import { listen, type Stoppable } from './listen.js';
 import type { ListenOptions, ServiceOptions, ShutdownOptions } from './options.js';
@@ -39,6 +39,7 @@ export class Shutdown implements AsyncDisposable {
     checkOptions(options);
     const { label, maxErrors, ignore, sort, format, onError, timeout = 10_000 } = options;
     this.#run = new Run({ label, maxErrors, ignore, sort, format, onError, grace: 0 }, this.#queue);
+    this.#run.collector.unread.ownedBy(this.#run);
     this.#label = label;
     this.#timeout = checkDuration('timeout', timeout);
     this.#reserve = checkDuration('reserve', options.reserve ?? timeout / 5);
@@ -70,7 +71,13 @@ export class Shutdown implements AsyncDisposable {
     if (this.#services.has(name)) throw invalidArgument('name', 'one that no service has already', name);
     checkOptions(options);
     const timeout = checkDuration('timeout', options.timeout);
-    this.#services.set(name, { name, stop: toCleanup('stop', stop), uses: this.#find(options.uses ?? []), timeout });
+    this.#services.set(name, {
+      name,
+      stop: toCleanup('stop', stop),
+      run: runBehind(stop),
+      uses: this.#find(options.uses ?? []),
+      timeout,
+    });
     return this;
   }
 
@@ -85,6 +92,7 @@ export class Shutdown implements AsyncDisposable {
       refusal.catch(() => {});
       return refusal;
     }
+    this.#run.awaitedHere();
     const settled = this.#settle();
     this.#closed ??= settled.then((error) => (error ? Promise.reject(error.thaw()) : undefined));
     return this.#closed;
@@ -100,10 +108,7 @@ export class Shutdown implements AsyncDisposable {
     const target: Stoppable = {
       label: this.#label,
       settle: () => this.#settle().finally(onStall((why) => this.#run.abandonAll(why))),
-      interim: (when) => {
-        const failed = this.#run.collector.build();
-        return [...(failed ? [failed] : []), ...(this.#closing?.run.unfinished(when) ?? [])];
-      },
+      interim: (when) => [this.#run.giveUp(), ...(this.#closing?.run.unfinished(when) ?? [])],
     };
     return listen(target, options);
   }

@@ -28,8 +28,8 @@ export function abortError(message: string, options?: ErrorOptions): Error {
 }
 
 /** The failure of something that took longer than `ms`. */
-export function timeoutError(ms: number): Error {
-  return new TimeoutError(`timed out after ${ms} ms`);
+export function timeoutError(ms: number, detail = ''): Error {
+  return new TimeoutError(`timed out after ${ms} ms${detail}`);
 }
 
 /** The failure of a task that nobody waits for any more. */

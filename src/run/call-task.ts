@@ -1,10 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Place } from '../errors/batch.js';
 import { Queue } from '../support/queue.js';
+import { read } from '../support/untrusted.js';
 import type { Abort } from './abort.js';
 import type { Backlog } from './backlog.js';
+import { TaskHandle } from './handle.js';
 import type { Task } from './options.js';
-import { type Observer, TaskHandle, TaskNode, type TaskOwner } from './task.js';
+import { type Observer, TaskNode, type TaskOwner } from './task.js';
 
 /** A function to call later, in the async context of now. */
 export class Call extends AsyncResource {
@@ -20,7 +22,7 @@ export class Call extends AsyncResource {
 
 /** The task that makes a call. */
 export class CallTask extends TaskNode {
-  readonly #fn: Call['fn'];
+  #fn: Call['fn'] | undefined;
   readonly #place: Place;
   #context: AsyncResource | undefined;
 
@@ -39,16 +41,20 @@ export class CallTask extends TaskNode {
   }
 
   protected override get name(): unknown {
-    return this.#fn.name;
+    return read(this.#fn, 'name');
   }
 
   protected override call(): unknown {
     const fn = this.#fn;
-    return fn(new TaskHandle(this));
+    return fn?.(new TaskHandle(this));
   }
 
   protected override locate(): Place {
     return this.#place;
+  }
+
+  protected override settled(): void {
+    this.#fn = undefined;
   }
 }
 

@@ -1,42 +1,57 @@
 import { Collector } from '../collect/collector.js';
-import { type Scope, storage, type TaskScope } from '../collect/scope.js';
-import { type Batch, unpack } from '../errors/batch.js';
+import { type RunBranch, storage } from '../collect/scope.js';
+import type { OwnerWatcher } from '../collect/unread.js';
+import { type Batch, merge, NOTHING, unpack } from '../errors/batch.js';
+import type { MultiError } from '../multi-error/multi-error.js';
 import { checkCount, checkDuration, invalidArgument } from '../support/checks.js';
 import { Roster } from '../support/roster.js';
 import { after } from '../support/time.js';
 import { abortError, checkSignal, sharedController, timeoutError, watchAbort } from './abort.js';
+import { Anchor } from './anchor.js';
 import type { Backlog } from './backlog.js';
 import { type Call, CallTask } from './call-task.js';
 import type { Cancellation, Ending } from './ending.js';
 import type { GroupOptions } from './options.js';
 import { Scheduler, type SchedulerOwner } from './scheduler.js';
 import { TaskNode, type TaskOwner } from './task.js';
+import { bringOut, errorsBelow, stillRunning } from './tree.js';
+
+/** A call that a run makes after its tasks. */
+export interface Cleanup {
+  readonly call: Call;
+  /** If what it disposes of is a group: that group's run. */
+  readonly run: RunBranch | undefined;
+}
 
 /**
  * One group, fan-out or shutdown, from its first task to its ending. It owns the errors, the cancellation and the
  * cleanups, and leaves it to its scheduler when a task starts.
  */
-export class Run implements TaskOwner, SchedulerOwner {
+export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
   readonly collector: Collector;
   readonly scheduler: Scheduler;
+  readonly anchor = new Anchor();
   readonly grace: number;
   readonly running = new Roster<TaskNode>();
   cancellation: Cancellation | undefined;
   /** `draining` ends the run when no task is left. Once `drained`, nothing cancels it, so cleanups run in peace. */
   #state: 'open' | 'draining' | 'drained' | 'ended' = 'open';
-  readonly #parent: Scope | undefined = storage.getStore();
+  readonly #order: GroupOptions['sort'];
   readonly #failAt: number;
   readonly #timeout: number;
   readonly #callerSignal: AbortSignal | undefined;
   #controller: AbortController | undefined;
-  #cleanups: Call[] | undefined;
+  #cleanups: Cleanup[] | undefined;
+  /** What the last cleanup was given, and how many errors there were then. */
+  #errorSoFar: { readonly size: number; readonly error: MultiError | undefined } | undefined;
   #stopClock: (() => void) | undefined;
   #stopWatch: (() => void) | undefined;
   #onDrained: ((slotsReturned: Promise<void> | undefined) => void) | undefined;
 
-  /** Checks the options, and starts nothing. */
-  constructor(options: GroupOptions, backlog: Backlog) {
-    this.collector = new Collector(options);
+  /** Checks the options, and starts nothing. `order` is that of the errors, unless the options have a `sort`. */
+  constructor(options: GroupOptions, backlog: Backlog, order?: GroupOptions['sort']) {
+    this.collector = new Collector(options, 'group');
+    this.#order = order;
     this.grace = checkDuration('grace', options.grace);
     this.#timeout = checkDuration('timeout', options.timeout);
     this.#failAt = checkFailFast(options.failFast);
@@ -45,17 +60,12 @@ export class Run implements TaskOwner, SchedulerOwner {
     this.scheduler = new Scheduler(this, backlog, options);
   }
 
-  get outer(): TaskScope | undefined {
-    return this.#parent?.task;
+  get label(): string | undefined {
+    return this.collector.label;
   }
 
   get takesTasks(): boolean {
     return this.#state === 'open' || this.#state === 'draining';
-  }
-
-  /** Whether somebody has begun to wait for the end. */
-  get isAwaited(): boolean {
-    return this.#state !== 'open';
   }
 
   /** Aborts when the run is cancelled or its tasks are done. */
@@ -84,7 +94,7 @@ export class Run implements TaskOwner, SchedulerOwner {
   }
 
   /** Adds a cleanup. Returns false if they have all run. */
-  defer(cleanup: Call): boolean {
+  defer(cleanup: Cleanup): boolean {
     if (this.#state === 'ended') return false;
     (this.#cleanups ??= []).push(cleanup);
     return true;
@@ -96,7 +106,7 @@ export class Run implements TaskOwner, SchedulerOwner {
     const cancellation = { reason, callerErrors: 0 };
     this.cancellation = cancellation;
     first?.(cancellation);
-    for (const task of this.running.list()) task.abort(cancellation);
+    for (const task of this.tasks()) task.abort(cancellation);
     this.#disarm();
     this.scheduler.cancelled();
   }
@@ -110,17 +120,54 @@ export class Run implements TaskOwner, SchedulerOwner {
   callerAborted(reason: unknown): void {
     this.cancel(reason, (cancellation) => {
       const before = this.collector.recorded;
-      this.collector.report(unpack(reason));
+      this.collector.report(unpack(reason), true);
       cancellation.callerErrors = this.collector.recorded - before;
     });
   }
 
   /** Stops waiting for the tasks that are running now, and records each. */
   abandonAll(why: string): void {
-    for (const task of this.running.list()) task.abandon(why);
+    for (const task of this.tasks()) task.abandon(why);
+  }
+
+  /** The error that a cleanup gets. A snapshot costs time, so one serves until there is a new error. */
+  errorSoFar(): MultiError | undefined {
+    const { size } = this.collector;
+    if (this.#errorSoFar?.size !== size) this.#errorSoFar = { size, error: this.collector.build() };
+    return this.#errorSoFar.error;
+  }
+
+  /** All that has failed so far, at any depth, for when the process will not wait for the ending. */
+  giveUp(): Batch {
+    bringOut(this, this.tasks());
+    const deferred = this.#cleanups?.map(({ call, run }) => (run ? errorsBelow(run, call.place) : NOTHING)) ?? [];
+    return merge([this.handOn(), ...deferred]);
+  }
+
+  tasks(): TaskNode[] {
+    return this.running.list();
+  }
+
+  handOn(): Batch {
+    return this.collector.handOn(this.#order);
+  }
+
+  /** Enters the tree below the task that it was made in. A group leaves it while it has nothing to show. */
+  attach(): void {
+    if (this.#state !== 'ended') this.anchor.host?.adopt(this);
+  }
+
+  /** Also enters the tree below the current task, which is going to wait for this run. */
+  awaitedHere(): void {
+    if (this.#state !== 'ended') this.anchor.share(this);
+  }
+
+  ownerLost(): void {
+    this.scheduler.pump();
   }
 
   record(batch: Batch): boolean {
+    this.attach();
     const before = this.collector.recorded;
     const taken = this.collector.record(batch);
     if (before < this.#failAt && this.collector.recorded >= this.#failAt) {
@@ -130,6 +177,8 @@ export class Run implements TaskOwner, SchedulerOwner {
   }
 
   idle(): void {
+    // A group that nobody waits for never ends, and a task that lives long must not pile those up.
+    if (this.#state === 'open' && this.collector.unread.isEmpty) this.anchor.host?.disown(this);
     if (this.#state !== 'draining') return;
     this.#state = 'drained';
     this.#disarm();
@@ -138,6 +187,7 @@ export class Run implements TaskOwner, SchedulerOwner {
 
   /** Resolves when no task is left. Until then, tasks may still be added. Call it once, and then `close`. */
   drain(): Promise<void> {
+    this.attach();
     return new Promise((resolve) => {
       this.#state = 'draining';
       this.#onDrained = resolve;
@@ -146,31 +196,38 @@ export class Run implements TaskOwner, SchedulerOwner {
   }
 
   /** Gives the ending. From now on, reports go to the context that the run was made in. */
-  close(order?: GroupOptions['sort']): Ending {
+  close(): Ending {
     this.#state = 'ended';
-    const ending = { error: this.collector.build(order), cancellation: this.cancellation };
-    this.collector.close(this.#parent);
+    const ending = { error: this.collector.build(this.#order), cancellation: this.cancellation };
+    this.#errorSoFar = this.#onDrained = undefined;
+    this.anchor.end(this);
+    this.collector.close(this.anchor);
     return ending;
   }
 
   /** `drain`, the cleanups, and `close`. */
   async end(): Promise<Ending> {
+    // From here on the errors will be read, unless the run can never end.
+    this.collector.unread.ownedBy(this);
     await this.drain();
     for (let cleanup = this.#cleanups?.pop(); cleanup; cleanup = this.#cleanups?.pop()) {
-      const task = new CallTask(this, cleanup);
+      const task = new CallTask(this, cleanup.call);
       await new Promise((resolve) => task.start({ taskEnded: resolve }, Infinity));
     }
     return this.close();
   }
 
   #timedOut(): void {
-    const reason = timeoutError(this.#timeout);
+    const { paths, others } = stillRunning(this);
+    const more = others > 0 ? ` and ${others} more` : '';
+    const reason = timeoutError(this.#timeout, paths.length > 0 ? `; still running: ${paths.join(', ')}${more}` : '');
     this.cancel(reason, () => this.collector.report(unpack(reason)));
   }
 
   #disarm(): void {
     this.#stopClock?.();
     this.#stopWatch?.();
+    this.#stopClock = this.#stopWatch = undefined;
     this.#syncSignal();
   }
 

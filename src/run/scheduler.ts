@@ -1,5 +1,6 @@
 import type { LimitFunction } from 'p-limit';
 import { checkDuration, checkOptional } from '../support/checks.js';
+import { Queue } from '../support/queue.js';
 import { Pacer } from '../support/time.js';
 import type { Abort } from './abort.js';
 import type { Backlog } from './backlog.js';
@@ -18,12 +19,14 @@ export interface SchedulerOwner extends TaskOwner {
   idle(): void;
 }
 
+const NO_BACKLOG: Backlog = new Queue<TaskNode>();
+
 /** Starts the tasks of a backlog as slots free up, counts them, and tells its run when none is left. */
 export class Scheduler implements Observer {
   readonly #run: SchedulerOwner;
-  readonly #backlog: Backlog;
+  #backlog: Backlog;
   readonly #taskTimeout: number;
-  readonly #onProgress: GroupOptions['onProgress'];
+  #onProgress: GroupOptions['onProgress'];
   readonly #counts = { running: 0, succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
   readonly #pacer = new Pacer();
   /** The limit, until there is a limiter to keep it. */
@@ -89,7 +92,7 @@ export class Scheduler implements Observer {
       this.#assistants--;
       this.pump();
     };
-    new CallTask(this.#run, call).start({ taskEnded }, Infinity, this.#run.cancellation);
+    new CallTask(this.#run, call).start({ taskEnded, startsAssistants: true }, Infinity, this.#run.cancellation);
   }
 
   /** Changes the limit. Running tasks go on, and count against it. */
@@ -99,9 +102,12 @@ export class Scheduler implements Observer {
     this.pump();
   }
 
-  /** Leaves the limiter. If others can see it, a promise says when its counts show that. */
+  /** Lets go of all but the counts. If others can see the limiter, a promise says when it shows that. */
   close(): Promise<void> | undefined {
-    return this.#limiter?.close();
+    const limiter = this.#limiter;
+    this.#backlog = NO_BACKLOG;
+    this.#limiter = this.#onProgress = undefined;
+    return limiter?.close();
   }
 
   /** Hears that the run was cancelled. */
@@ -185,7 +191,7 @@ export class Scheduler implements Observer {
   }
 
   #createLimiter(concurrency: number | LimitFunction): LimiterClient {
-    const slots = new LimiterClient(concurrency, this.#run.outer, () => this.pump());
+    const slots = new LimiterClient(concurrency, this.#run.anchor.task, () => this.pump());
     for (const task of this.#run.running.list()) if (this.schedules(task)) task.slot = slots.claim();
     return slots;
   }

@@ -1,27 +1,31 @@
 import type { LimitFunction } from 'p-limit';
 import type { Collector } from '../collect/collector.js';
-import { storage, type TaskScope } from '../collect/scope.js';
+import { type RunBranch, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
 import { type Batch, nest, type Place, sizeOf, unpack, without } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import type { Linked, Roster } from '../support/roster.js';
 import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
 import { abandonedError, type Abort, isEcho, timeoutError } from './abort.js';
+import type { Anchor } from './anchor.js';
 import type { Slot } from './limit/slot.js';
 import { Reported } from './reported.js';
+import { bringOut } from './tree.js';
 
 /** How a task ended. The value that goes with it is the task's result, its error, or the echo that it threw. */
 export type Outcome = 'succeeded' | 'failed' | 'cancelled';
 
 /** Whoever started a task. */
 export interface Observer {
+  /** Whether its tasks only serve the run. */
+  readonly startsAssistants?: boolean;
   /** Called once, never from within `start`, and after the task's errors were recorded. */
   taskEnded(task: TaskNode, outcome: Outcome, value: unknown): void;
 }
 
 /** What a task needs of the run that it belongs to. */
 export interface TaskOwner {
-  readonly outer: TaskScope | undefined;
+  readonly anchor: Anchor;
   readonly grace: number;
   readonly running: Roster<TaskNode>;
   readonly collector: Collector;
@@ -36,12 +40,19 @@ class Extras {
   timeout: Error | undefined;
   /** Stops the clock that is running: first that of the timeout, then that of the grace. */
   stopClock: (() => void) | undefined;
+  /** What the task gave to `addToContext`, and may go on to throw. */
   reported: Reported | undefined;
+  /** What was brought out of its runs, which will give it to the task again if they end. */
+  takenOver: Reported | undefined;
+  runs: Set<RunBranch> | undefined;
   place: Place | undefined;
 }
 
-/** One call of a user's function: its scope, its signal and its clocks. It never rejects, and ends exactly once. */
-export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
+/**
+ * One call of a user's function: its scope, its signal and its clocks. It never rejects, and ends exactly once.
+ * Any timer or socket that the function made holds this object, so at its end it keeps only what a late report needs.
+ */
+export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode> {
   previous: TaskNode | undefined;
   next: TaskNode | undefined;
   /** The slot that the task holds while it runs. */
@@ -68,15 +79,31 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
     return undefined;
   }
 
-  /** Takes note of how the task ended, before its observer does. */
+  /** Takes note of how the task ended, before its observer does, and lets go of its work. */
   protected settled(_outcome: Outcome, _value: unknown): void {}
 
   get task(): TaskScope {
     return this;
   }
 
+  get branch(): TaskBranch {
+    return this;
+  }
+
+  get anchor(): Anchor {
+    return this.#owner.anchor;
+  }
+
   get outer(): TaskScope | undefined {
-    return this.#owner.outer;
+    return this.#owner.anchor.task;
+  }
+
+  get isAssistant(): boolean {
+    return this.observer?.startsAssistants === true;
+  }
+
+  get runs(): ReadonlySet<RunBranch> | undefined {
+    return this.#extras?.runs;
   }
 
   get signal(): AbortSignal {
@@ -88,7 +115,6 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
     return extras.controller.signal;
   }
 
-  /** Where the task's errors go. */
   get place(): Place {
     const extras = this.#more();
     extras.place ??= this.locate();
@@ -107,14 +133,29 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
     return this.slot?.limit === limit ? this.slot.lend() : undefined;
   }
 
+  adopt(run: RunBranch): void {
+    if (this.#state === 'running') (this.#more().runs ??= new Set()).add(run);
+  }
+
+  disown(run: RunBranch): void {
+    this.#extras?.runs?.delete(run);
+  }
+
+  takeOver(batch: Batch): void {
+    if (sizeOf(batch) === 0) return;
+    (this.#more().takenOver ??= new Reported(Infinity)).add(batch);
+    this.#record(this.#withoutEchoes(batch));
+  }
+
   report(batch: Batch): boolean {
-    this.remember(batch);
-    return this.#record(this.#withoutEchoes(batch));
+    const wanted = this.#owner.collector.sift(this.#withoutEchoes(this.#withoutTakenOver(batch)));
+    this.remember(wanted);
+    return this.#recordSifted(wanted);
   }
 
   /** Notes that the task has reported these errors, so that throwing one does not record it again. */
   remember(batch: Batch): void {
-    if (this.#state !== 'ended') (this.#more().reported ??= new Reported()).add(batch);
+    if (this.#state !== 'ended') (this.#more().reported ??= new Reported(this.#owner.collector.maxErrors)).add(batch);
   }
 
   /** Calls the function now, in the current async context. With `abort`, its signal has aborted from the start. */
@@ -144,7 +185,7 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
     this.#extras?.controller?.abort(reason);
   }
 
-  /** Stops waiting for the task, and records why, unless it has its `TimeoutError`. */
+  /** Stops waiting for the task, and records why, unless it has its `TimeoutError`, and what its runs hold. */
   abandon(why: string): void {
     if (this.#state !== 'running') return;
     this.#stop('abandoned');
@@ -152,6 +193,7 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
     const subject = typeof name === 'string' && name !== '' ? ` ${name}()` : '';
     const error = this.#extras?.timeout ?? abandonedError(`abandoned${subject}: ${why}`);
     if (!this.#extras?.timeout) this.#record(unpack(error));
+    bringOut(this.#owner, [this]);
     this.#announce('failed', error);
   }
 
@@ -179,7 +221,8 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
     if (!abandoned) this.#stop('ended');
     const error = toError(thrown);
     const real = this.#withoutEchoes(unpack(error));
-    this.#record(this.#extras?.reported?.subtractFrom(real) ?? real);
+    const fresh = this.#withoutTakenOver(real);
+    this.#record(this.#extras?.reported?.subtractFrom(fresh) ?? fresh);
     if (abandoned) return;
     const timeout = this.#extras?.timeout;
     this.#announce(timeout || sizeOf(real) > 0 ? 'failed' : 'cancelled', timeout ?? error);
@@ -206,8 +249,17 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
   }
 
   #announce(outcome: Outcome, value: unknown): void {
+    const { observer } = this;
+    this.observer = undefined;
+    const extras = this.#extras;
+    if (extras) extras.runs = extras.stopClock = undefined;
+    if (extras && this.#state === 'ended') extras.reported = undefined;
     this.settled(outcome, value);
-    this.observer?.taskEnded(this, outcome, value);
+    observer?.taskEnded(this, outcome, value);
+  }
+
+  #withoutTakenOver(batch: Batch): Batch {
+    return this.#extras?.takenOver?.subtractFrom(batch) ?? batch;
   }
 
   #withoutEchoes(batch: Batch): Batch {
@@ -216,25 +268,15 @@ export abstract class TaskNode implements TaskScope, Linked<TaskNode> {
   }
 
   #record(batch: Batch): boolean {
-    const wanted = this.#owner.collector.sift(batch);
-    return sizeOf(wanted) === 0 || this.#owner.record(nest(this.place, wanted));
+    return this.#recordSifted(this.#owner.collector.sift(batch));
+  }
+
+  #recordSifted(batch: Batch): boolean {
+    return sizeOf(batch) === 0 || this.#owner.record(nest(this.place, batch));
   }
 
   #more(): Extras {
     this.#extras ??= new Extras();
     return this.#extras;
-  }
-}
-
-/** What a user's function is given: a task's signal, and nothing else of it. */
-export class TaskHandle {
-  readonly #task: TaskNode;
-
-  constructor(task: TaskNode) {
-    this.#task = task;
-  }
-
-  get signal(): AbortSignal {
-    return this.#task.signal;
   }
 }

@@ -1,15 +1,18 @@
 import { toLabel } from '../collect/place.js';
-import { NOWHERE, type Place } from '../errors/batch.js';
+import { nest, NOWHERE, type Place, sizeOf, unpack, without } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
+import { isEcho } from '../run/abort.js';
 import type { Backlog } from '../run/backlog.js';
 import { Call } from '../run/call-task.js';
 import type { Ending } from '../run/ending.js';
+import { TaskHandle } from '../run/handle.js';
 import type { Task } from '../run/options.js';
 import { Run } from '../run/run.js';
-import { type Outcome, TaskHandle, TaskNode } from '../run/task.js';
+import { type Outcome, TaskNode } from '../run/task.js';
 import { checkFunction, checkOptional } from '../support/checks.js';
 import { Queue } from '../support/queue.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
+import { PromisedItems } from './promised-items.js';
 import { checkSource, feed, type Sink } from './source.js';
 
 /** What a fan-out keeps of its items. */
@@ -23,9 +26,11 @@ export interface Keeper<T> {
 /** One run of a function over the items of a source. */
 export class FanOut<T> {
   readonly run: Run;
-  readonly fn: Mapper<T, unknown>;
-  readonly keeper: Keeper<T>;
-  readonly #itemLabel: FanOutOptions<T>['itemLabel'];
+  /** These three go at the end, since a task that has ended still holds its fan-out. */
+  fn: Mapper<T, unknown> | undefined;
+  keeper: Keeper<T> | undefined;
+  promised: PromisedItems | undefined;
+  readonly itemLabel: FanOutOptions<T>['itemLabel'];
 
   /** Checks the arguments. */
   constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, keeper: Keeper<T>) {
@@ -34,11 +39,13 @@ export class FanOut<T> {
     // A copy, or a caller that reuses its buffer would change the work under way.
     const array = Array.isArray(items) ? [...(items as T[])] : undefined;
     const queue = new Queue<TaskNode>();
-    this.run = new Run(options, array ? new ArrayBacklog(this, array) : queue);
+    this.run = new Run(options, array ? new ArrayBacklog(this, array) : queue, byIndex);
     checkOptional('itemLabel', options.itemLabel, 'function');
-    this.#itemLabel = options.itemLabel;
+    this.itemLabel = options.itemLabel;
     this.fn = fn;
     this.keeper = keeper;
+    this.promised = PromisedItems.among(items);
+    this.run.collector.unread.ownedBy(this.run);
     this.run.arm();
     if (array) keeper.expect?.(array);
     else this.#read(items, queue);
@@ -46,14 +53,23 @@ export class FanOut<T> {
 
   /** Ends the run, with its errors in input order. */
   close(): Ending {
-    return this.run.close(byIndex);
+    const ending = this.run.close();
+    this.promised?.watchSkipped((error, item, index) => this.#reportSkipped(error, item as T, index));
+    this.fn = this.keeper = this.promised = undefined;
+    return ending;
   }
 
   /** Where an item's errors go. */
   locate(item: T, index: number): Place {
-    const itemLabel = this.#itemLabel;
+    const { itemLabel } = this;
     const label = itemLabel && this.run.collector.call('itemLabel', () => itemLabel(item, index));
     return { path: [toLabel(label ?? index)], index };
+  }
+
+  #reportSkipped(error: unknown, item: T, index: number): void {
+    const { cancellation, collector } = this.run;
+    const real = without(unpack(error), (each) => cancellation !== undefined && isEcho(each, cancellation));
+    if (sizeOf(real) > 0) collector.report(nest(this.locate(item, index), real));
   }
 
   #read(source: Source<T>, queue: Queue<TaskNode>): void {
@@ -63,7 +79,7 @@ export class FanOut<T> {
       ready: () => scheduler.ready(),
       push: (item) => {
         if (!this.run.takesTasks) return;
-        this.keeper.expect?.([item]);
+        this.keeper?.expect?.([item]);
         queue.push(new ItemTask(this, item, pulled++));
         scheduler.pump();
       },
@@ -102,7 +118,7 @@ class ArrayBacklog<T> implements Backlog {
 
 class ItemTask<T> extends TaskNode {
   readonly #fanOut: FanOut<T>;
-  readonly #item: T;
+  #item: T | undefined;
   readonly #index: number;
 
   constructor(fanOut: FanOut<T>, item: T, index: number) {
@@ -113,16 +129,18 @@ class ItemTask<T> extends TaskNode {
   }
 
   protected override call(): unknown {
-    const { fn } = this.#fanOut;
-    return fn(this.#item, new ItemHandle(this, this.#index));
+    const { fn, promised } = this.#fanOut;
+    promised?.take(this.#item);
+    return fn?.(this.#item as T, new ItemHandle(this, this.#index));
   }
 
   protected override locate(): Place {
-    return this.#fanOut.locate(this.#item, this.#index);
+    return this.#fanOut.locate(this.#item as T, this.#index);
   }
 
   protected override settled(outcome: Outcome, value: unknown): void {
-    this.#fanOut.keeper.keep?.(this.#index, outcome, value);
+    if (!this.#fanOut.itemLabel) this.#item = undefined;
+    this.#fanOut.keeper?.keep?.(this.#index, outcome, value);
   }
 }
 

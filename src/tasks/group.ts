@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { inspect, type InspectOptions } from 'node:util';
 import type { Details } from '../collect/options.js';
 import { batchOf, placeOf } from '../collect/place.js';
 import type { MultiError } from '../multi-error/multi-error.js';
@@ -7,16 +8,16 @@ import { Call, CallBacklog } from '../run/call-task.js';
 import { type Ending, throwIfFailed } from '../run/ending.js';
 import type { GroupOptions, Stats, Task } from '../run/options.js';
 import { Run } from '../run/run.js';
+import { stillRunning } from '../run/tree.js';
 import { checkCount, checkFunction, coded } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
-import { toCleanup } from './cleanup.js';
-
-/** @internal The key of a group's run, for the library's own layers above it. */
-export const RUN: unique symbol = Symbol('run');
+import { define } from '../support/untrusted.js';
+import { RUN, runBehind, toCleanup } from './cleanup.js';
 
 /**
  * Runs tasks with a limit, cancellation and timeouts, and collects the errors of them all.
- * It ends once `wait` or `settle` was called and no task is left. Until then, tasks may add tasks.
+ * It ends once `wait` or `settle` was called and no task is left. Until then, tasks may add tasks. If nobody ever
+ * waits, the errors that `onError` did not hear go to `onUncollected`, at garbage collection or at exit.
  *
  * @example
  * const group = new Group({ concurrency: 4, failFast: true });
@@ -24,6 +25,10 @@ export const RUN: unique symbol = Symbol('run');
  * await group.wait();
  */
 export class Group implements AsyncDisposable {
+  static {
+    define(Group.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectGroup, false);
+  }
+
   readonly #backlog = new CallBacklog();
   readonly #run: Run;
   #ending: Promise<Ending> | undefined;
@@ -31,6 +36,7 @@ export class Group implements AsyncDisposable {
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: GroupOptions = {}) {
     this.#run = new Run(options, this.#backlog);
+    this.#run.collector.unread.ownedBy(this, this.#run);
     this.#run.arm();
   }
 
@@ -57,6 +63,7 @@ export class Group implements AsyncDisposable {
    */
   go(fn: (task: Task) => unknown, details?: Details): void {
     this.#checkTask(fn);
+    this.#run.attach();
     this.#backlog.push(new Call(fn, placeOf(details)));
     this.#run.scheduler.pump();
   }
@@ -85,9 +92,9 @@ export class Group implements AsyncDisposable {
   /** Records an error, as `Builder.add` does. After the end it goes to the context that the group was made in. */
   add(error: unknown, details?: Details): this {
     if (error === undefined || error === null) return this;
-    const batch = batchOf(error, details);
+    const batch = this.#run.collector.sift(batchOf(error, details));
     this.#run.currentTask?.remember(batch);
-    this.#run.record(this.#run.collector.sift(batch));
+    this.#run.record(batch);
     return this;
   }
 
@@ -98,10 +105,11 @@ export class Group implements AsyncDisposable {
    * @throws With code `MERROR_GROUP_ENDED` if the cleanups have run.
    */
   defer(cleanup: ((error: MultiError | undefined) => unknown) | Disposable | AsyncDisposable, details?: Details): void {
-    const call = toCleanup('cleanup', cleanup);
-    // A snapshot costs time, and a resource's own dispose method would not look at it.
-    const errorSoFar = (): MultiError | undefined => (call === cleanup ? this.#run.collector.build() : undefined);
-    if (!this.#run.defer(new Call(() => call(errorSoFar()), placeOf(details)))) throw ended('a cleanup');
+    const run = this.#run;
+    const dispose = toCleanup('cleanup', cleanup);
+    // A resource's own dispose method would not look at the error.
+    const call = new Call(() => dispose(dispose === cleanup ? run.errorSoFar() : undefined), placeOf(details));
+    if (!run.defer({ call, run: runBehind(cleanup) })) throw ended('a cleanup');
   }
 
   /** Aborts the running tasks and skips the queued ones. It is a deliberate stop, and records no error. */
@@ -131,6 +139,7 @@ export class Group implements AsyncDisposable {
     if (this.#run.currentTask) {
       throw coded('MERROR_DEADLOCK', new Error('A task cannot wait for its own group, which is waiting for the task'));
     }
+    this.#run.awaitedHere();
     this.#ending ??= this.#run.end();
     return this.#ending;
   }
@@ -139,6 +148,13 @@ export class Group implements AsyncDisposable {
     checkFunction('The task', fn);
     if (!this.#run.takesTasks) throw ended('a task');
   }
+}
+
+function inspectGroup(this: Group, _depth: number, options: InspectOptions): string {
+  const { label } = this[RUN];
+  const { paths, others } = stillRunning(this[RUN]);
+  const running = others > 0 ? [...paths, `… ${others} more`] : paths;
+  return `Group ${inspect({ ...(label === undefined ? {} : { label }), stats: this.stats, running }, options)}`;
 }
 
 function ended(what: string): Error {

@@ -4,7 +4,8 @@ import { Call } from '../run/call-task.js';
 import type { GroupOptions } from '../run/options.js';
 import type { Outcome } from '../run/task.js';
 import { checkFunction } from '../support/checks.js';
-import { Group, RUN } from './group.js';
+import { RUN } from './cleanup.js';
+import { Group } from './group.js';
 
 /**
  * Runs `body` in a new group's context, outside its limit, then waits for the group and gives the body's value.
@@ -30,6 +31,7 @@ export async function withGroup<T>(body: (group: Group) => T, options?: GroupOpt
 export function runBody(group: Group, body: (group: Group) => unknown): Promise<{ outcome: Outcome; value: unknown }> {
   const run = group[RUN];
   const groupBody = (): unknown => body(group);
+  run.attach();
   return new Promise((resolve) => {
     run.scheduler.assist(new Call(groupBody, NOWHERE), (outcome, value) => {
       if (outcome !== 'succeeded') run.failWith(value);

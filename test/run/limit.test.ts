@@ -188,3 +188,20 @@ describe('nesting on one limiter', () => {
     expect(results[1].value).toBe('ran');
   });
 });
+
+describe.each([0, 1, 3])('after a group timed out in its queue, clearQueue, and %i other calls', (others) => {
+  test('a limiter still lets a new map run', async () => {
+    const concurrency = pLimit(1);
+    const holder = gate();
+    void concurrency(() => holder);
+    await mapSettled([1], never, { concurrency, timeout: 1 });
+    concurrency.clearQueue();
+    for (const _ of range(others)) void concurrency(idle);
+    const running = map([1, 2], (n) => n, { concurrency });
+    holder.open();
+    expect([await running, counts(concurrency)]).toEqual([
+      [1, 2],
+      [0, 0],
+    ]);
+  });
+});

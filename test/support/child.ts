@@ -33,8 +33,18 @@ export function node(args: string[], options = {}) {
 }
 
 /** Runs a module that has all of merror's exports in scope as `m`. */
-export const script = (code: string, options = {}) =>
-  node(['--input-type=module', '-e', `import * as m from 'merror';\n${code}`], options);
+export const script = (code: string, { flags = [], ...options } = {}) =>
+  node([...flags, '--input-type=module', '-e', `import * as m from 'merror';\n${code}`], options);
+
+/** `script` with `collect()`, which lets the garbage collector and the finalizers run, and gives the live heap in MB. */
+export const collecting = (code: string) =>
+  script(
+    `async function collect() {
+      for (let pass = 0; pass < 5; pass++) await new Promise((resolve) => setTimeout(resolve, 1, gc()));
+      return process.memoryUsage().heapUsed / 2 ** 20;
+    }\n${code}`,
+    { flags: ['--expose-gc'] },
+  ).exit;
 
 export const example = (name: string, args: string[] = [], options = {}) =>
   node(['--import', 'tsx', `examples/${name}.ts`, ...args], options);

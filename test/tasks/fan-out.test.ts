@@ -280,3 +280,28 @@ test.each([
   });
   expect(fn).not.toHaveBeenCalled();
 });
+
+describe.each([
+  ['an array', (items) => items],
+  ['a set', (items) => new Set(items)],
+])('promises as the items of %s', (_, source) => {
+  test('may reject before their turn, and are passed as they are', async () => {
+    const items = [idle(), Promise.reject(a)];
+    const fn = vi.fn((item) => item);
+    const { error } = await mapSettled(source(items), fn, { concurrency: 1 });
+    expect([error.entries, fn.mock.calls[1][0] === items[1]]).toEqual([[{ error: a, path: [1], index: 1 }], true]);
+  });
+
+  test('that are skipped report late, unless they only echo', async () => {
+    const [outer, controller, late] = [new Builder(), new AbortController(), gate()];
+    const items = [untilAborted(controller), Promise.reject(a), late, untilAborted(controller)];
+    const options = { concurrency: 1, signal: controller.signal, label: 'm' };
+    const running = outer.run(() => rejection(map(source(items), (item) => item, options)));
+    await idle();
+    controller.abort('stop');
+    expect(await running).toBe('stop');
+    late.fail(c);
+    await idle();
+    expect(lines(outer.build())).toEqual(['m/1: a', 'm/2: c']);
+  });
+});

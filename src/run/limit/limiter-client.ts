@@ -61,17 +61,18 @@ export class LimiterClient {
     return new Slot(this.#limit, source);
   }
 
-  /** Stands in line for a slot. */
+  /** Stands in line for a slot. A request that was handed on is not relied on once the loan is gone. */
   request(): void {
     const loan = this.#loan();
-    if (loan) this.#ask(loan);
-    this.#ask(this.#limit);
+    if (loan) this.#ask(loan, loan);
+    else if (this.#asked.get(this.#limit)?.leftWith) this.#leave(this.#limit, undefined);
+    this.#ask(this.#limit, loan);
   }
 
   /** Whether a slot can go straight to the next task: it is not lent, not over the limit, and nobody else waits. */
   mayKeep(slot: Slot): boolean {
     if (slot.isLent || this.#isExcess(slot)) return false;
-    return !this.#shared || LimiterQueue.waitingAt(slot.source) <= (this.#asked.has(slot.source) ? 1 : 0);
+    return !this.#shared || slot.source.pendingCount <= (this.#asked.has(slot.source) ? 1 : 0);
   }
 
   /** Takes back the slot of a task that has ended. An abandoned task's slot is freed even if it is lent. */
@@ -91,7 +92,7 @@ export class LimiterClient {
   close(): Promise<void> | undefined {
     if (!this.#shared) return undefined;
     this.rest();
-    for (const [source, request] of this.#asked) LimiterQueue.of(source).leave(request);
+    for (const source of this.#asked.keys()) this.#leave(source, this.#loan());
     return this.#lastReturn?.then(() => LimiterQueue.of(this.#limit).settle());
   }
 
@@ -104,7 +105,12 @@ export class LimiterClient {
     }
   }
 
-  #ask(source: LimitFunction): void {
+  #leave(source: LimitFunction, loan: LimitFunction | undefined): void {
+    LimiterQueue.of(source).leave(this.#asked.get(source) as SlotRequest, loan);
+    this.#asked.delete(source);
+  }
+
+  #ask(source: LimitFunction, loan: LimitFunction | undefined): void {
     if (this.#asked.has(source)) return;
     // The answer starts tasks, and those of a fan-out take their async context from it.
     const context = new AsyncResource('merror.Request');
@@ -117,7 +123,7 @@ export class LimiterClient {
       }
       context.runInAsyncScope(this.#onChange);
     };
-    this.#asked.set(source, LimiterQueue.of(source).join(this.#limit, onAnswer));
+    this.#asked.set(source, LimiterQueue.of(source).join(this.#limit, loan, onAnswer));
   }
 
   #release(slot: Slot): void {

@@ -5,17 +5,21 @@ import { Slot } from './slot.js';
 export interface SlotRequest {
   /** Gets the slot, or `undefined` if the limiter threw the request out. Absent once the request is withdrawn. */
   onAnswer: ((slot: Slot | undefined) => void) | undefined;
+  /** The loan that it was withdrawn under, if any. */
+  leftWith?: LimitFunction | undefined;
 }
 
-const lines = new WeakMap<LimitFunction, LimiterQueue>();
+const queues = new WeakMap<LimitFunction, LimiterQueue>();
 
 /**
- * The library's requests in one limiter's queue. p-limit cannot take a request back, so one that is withdrawn waits
- * for the next asker. Otherwise a task that runs one nested group after another would pile them up without end.
+ * The library's requests in one limiter's queue. p-limit cannot take a request back, so a task that runs one nested
+ * group after another would pile them up. Those groups therefore hand a withdrawn request on to each other.
+ * Nobody else may have it: `clearQueue` drops requests without a word, and only they have a loan to fall back on.
  */
 export class LimiterQueue {
   readonly #source: LimitFunction;
-  readonly #withdrawn = new Set<SlotRequest>();
+  /** Withdrawn requests, by the loan of the task that they were made in. */
+  readonly #withdrawn = new WeakMap<LimitFunction, Set<SlotRequest>>();
   /** Set while a withdrawn request is being granted and handed straight back. */
   #passing: Promise<void> | undefined;
 
@@ -23,28 +27,23 @@ export class LimiterQueue {
     this.#source = source;
   }
 
-  /** The line for a limiter. */
+  /** The queue of a limiter. */
   static of(source: LimitFunction): LimiterQueue {
-    const line = lines.get(source) ?? new LimiterQueue(source);
-    lines.set(source, line);
-    return line;
-  }
-
-  /** How many of the calls in a limiter's queue still want their turn. */
-  static waitingAt(source: LimitFunction): number {
-    const pending = source.pendingCount;
-    const line = pending > 0 ? lines.get(source) : undefined;
-    return line ? pending - line.#withdrawn.size : pending;
+    const queue = queues.get(source) ?? new LimiterQueue(source);
+    queues.set(source, queue);
+    return queue;
   }
 
   /** Stands in line for a slot that counts against `limit`. `onAnswer` may be called in any async context. */
-  join(limit: LimitFunction, onAnswer: SlotRequest['onAnswer']): SlotRequest {
-    const [unwanted] = this.#withdrawn;
-    if (unwanted && this.#withdrawn.delete(unwanted)) return Object.assign(unwanted, { onAnswer });
+  join(limit: LimitFunction, loan: LimitFunction | undefined, onAnswer: SlotRequest['onAnswer']): SlotRequest {
+    const withdrawn = loan && this.#withdrawn.get(loan);
+    const [unwanted] = withdrawn ?? [];
+    if (unwanted && withdrawn?.delete(unwanted)) return Object.assign(unwanted, { onAnswer });
 
     const request: SlotRequest = { onAnswer };
     const slot: Slot = new Slot(limit, this.#source, (granted) => {
-      if (!this.#withdrawn.delete(request)) return request.onAnswer?.(granted ? slot : undefined);
+      if (request.onAnswer) return request.onAnswer(granted ? slot : undefined);
+      if (request.leftWith) this.#withdrawn.get(request.leftWith)?.delete(request);
       slot.release();
       this.#passing = slot.returned;
     });
@@ -52,9 +51,10 @@ export class LimiterQueue {
   }
 
   /** Gives up a request that has no answer yet. */
-  leave(request: SlotRequest): void {
+  leave(request: SlotRequest, loan: LimitFunction | undefined): void {
     request.onAnswer = undefined;
-    this.#withdrawn.add(request);
+    request.leftWith = loan;
+    if (loan) this.#withdrawn.set(loan, (this.#withdrawn.get(loan) ?? new Set<SlotRequest>()).add(request));
   }
 
   /** Resolves when no withdrawn request is passing through the limiter. That takes only microtasks. */

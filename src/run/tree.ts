@@ -1,0 +1,60 @@
+// Walks down the tree of runs. None recurses, and each enters a run once: runs can wait for each other.
+import type { RunBranch, TaskBranch } from '../collect/scope.js';
+import { type Batch, labelled, nest, NOWHERE, type Place } from '../errors/batch.js';
+import { oneLine } from '../support/text.js';
+
+const MAX_NAMED = 5;
+const MAX_PATH = 100;
+
+/** Moves what the runs below these tasks have recorded up into the tasks' own run, `owner`, a level at a time. */
+export function bringOut(owner: object, tasks: readonly TaskBranch[]): void {
+  const entered = new Set([owner]);
+  const links: [TaskBranch, RunBranch][] = [];
+  const queue = [...tasks];
+  for (const task of queue) {
+    for (const run of task.runs ?? []) {
+      if (entered.has(run)) continue;
+      entered.add(run);
+      links.push([task, run]);
+      for (const below of run.tasks()) if (below.runs) queue.push(below);
+    }
+  }
+  for (const [task, run] of links.reverse()) task.takeOver(nest(labelled(run.label), run.handOn()));
+}
+
+/** What a run and all the runs below it have recorded and not handed on, under `place` and its label. */
+export function errorsBelow(run: RunBranch, place: Place): Batch {
+  bringOut(run, run.tasks());
+  return nest(place, nest(labelled(run.label), run.handOn()));
+}
+
+/** The innermost running tasks below a run: the paths of the first few that have a label, and how many others. */
+export function stillRunning(top: RunBranch): { paths: string[]; others: number } {
+  const paths: string[] = [];
+  let others = 0;
+  const entered = new Set([top]);
+  const stack = top
+    .tasks()
+    .map((task) => ({ task, above: NOWHERE.path, isNamed: false }))
+    .reverse();
+  for (let step = stack.pop(); step; step = stack.pop()) {
+    const { task } = step;
+    // Finding a place may call `itemLabel`.
+    const { path: own, index } = paths.length < MAX_NAMED ? task.place : NOWHERE;
+    const path = [...step.above, ...own];
+    const isNamed = step.isNamed || own[0] !== index;
+    const size = stack.length;
+    for (const run of [...(task.runs ?? [])].reverse()) {
+      if (entered.has(run)) continue;
+      entered.add(run);
+      const above = run.label ? [...path, run.label] : path;
+      for (const below of run.tasks().toReversed()) {
+        if (!below.isAssistant || below.runs?.size) stack.push({ task: below, above, isNamed: isNamed || !!run.label });
+      }
+    }
+    if (stack.length > size || (task.isAssistant && !isNamed)) continue;
+    if (isNamed && paths.length < MAX_NAMED) paths.push(oneLine(path.join('/'), MAX_PATH));
+    else others++;
+  }
+  return { paths, others };
+}

@@ -1,0 +1,103 @@
+import { addToContext, Builder, Group, map } from 'merror';
+import { expect, test, vi } from 'vitest';
+import { collecting } from '../support/child.js';
+import { gate, lines, raise, range } from '../support/control.js';
+
+const megabytes = async (program) => {
+  const { stdout, stderr } = await collecting(`
+    const before = await collect();
+    const measure = async () => { console.log((await collect()) - before); process.exit(); };
+    ${program}`);
+  expect([stdout, stderr]).toEqual([expect.stringMatching(/\d/), '']);
+  return Number(stdout);
+};
+
+test.each([
+  ['map', `m.map([data], task, { itemLabel: (item) => item.length })`],
+  ['a failing mapSettled', `m.mapSettled([data], () => { task(); throw Object.assign(new Error(), { data }); })`],
+  ['a map in a map', `m.map([data], () => m.map([data], task))`],
+  ['a map in a builder', `new m.Builder().run(() => m.map([data], task))`],
+  [
+    'a map that overlaps the next',
+    `m.map([data], async () => { task(); for (const _ of 'abc') await new Promise(setImmediate); })`,
+  ],
+  ['Group', `m.withGroup((group) => group.go(task), { onProgress: () => data })`],
+])('a poller whose rounds each start the next holds nothing: %s', async (_, run) => {
+  const program = `
+    function round(left) {
+      if (left === 0) return measure();
+      const data = Array(1250).fill(left);
+      const task = () => (setImmediate(round, left - 1), data);
+      ${run};
+    }
+    round(20_000);`;
+  expect(await megabytes(program)).toBeLessThan(2);
+});
+
+test('a late report from a long chain of rounds arrives, with a short path', async () => {
+  const [builder, done] = [new Builder(), gate()];
+  const round = (left) =>
+    left === 0
+      ? done.open(addToContext('late'))
+      : map([1], () => void setImmediate(round, left - 1), { label: `r${left}` });
+  void builder.run(() => round(5000));
+  expect(await done).toBe(true);
+  expect(lines(builder.build())).toEqual([expect.stringMatching(/^r5000\/0\/.{0,100}r2\/0\/r1\/0: late$/)]);
+});
+
+test.each([
+  ['map', `m.map([...Array(50).keys()], task)`],
+  ['mapSettled', `m.mapSettled(Array(50).keys(), task, { concurrency: 4, itemLabel: String })`],
+  ['all', `m.all(Array(50).fill(task))`],
+  ['withGroup', `m.withGroup(async () => Promise.all(Array.from({ length: 50 }, task)))`],
+  [
+    'errors',
+    `m.mapSettled(Array(50).keys(), async () => { throw { data: await task() }; }, { signal: new AbortController().signal })`,
+  ],
+])('what a task leaves behind does not hold the results of %s', async (_, run) => {
+  const program = `
+    const server = (await import('node:http')).createServer((_, response) => response.end()).listen(0, '127.0.0.1');
+    await new Promise((resolve) => server.once('listening', resolve));
+    async function task() {
+      setInterval(() => {}, 1e6);
+      await (await fetch('http://127.0.0.1:' + server.address().port)).text();
+      return Array(131_072).fill(0.5);
+    }
+    await (async () => void (await ${run}))();
+    await measure();`;
+  expect(await megabytes(program)).toBeLessThan(10);
+});
+
+test.each(['{ maxErrors: 10 }', `{ ignore: { name: 'NonError' } }`])(
+  'many strings in one task, with %s',
+  async (options) => {
+    const program = `await m.mapSettled([1], async () => {
+    Error.stackTraceLimit = 0;
+    for (let n = 0; n < 500_000; n++) m.addToContext('bad row ' + n);
+    const held = (await collect()) - before;
+    console.log(held);
+  }, ${options});`;
+    expect(await megabytes(program)).toBeLessThan(5);
+  },
+);
+
+test('a task that lives long does not hold the groups that it has forgotten', async () => {
+  const program = `
+    m.onUncollected(() => {});
+    await m.withGroup(async () => {
+      for (let n = 0; n < 20_000; n++) new m.Group(n % 2 ? { onError() {} } : {}).go(() => n % 3 || Promise.reject('E'));
+      await collect();
+      await measure();
+    });`;
+  expect(await megabytes(program)).toBeLessThan(4);
+});
+
+test('cleanups share one snapshot of the errors until there is a new one', async () => {
+  const format = vi.fn(() => 'message');
+  const group = new Group({ format });
+  const sizes = new Set();
+  for (const n of range(10_000))
+    group.add(n).defer((error) => (n === 5000 ? raise('E') : sizes.add(error.errors.length)));
+  await group.settle();
+  expect([[...sizes], format.mock.calls.length]).toEqual([[10_000, 10_001], 3]);
+});
