@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { addToContext, currentSignal, errorsOf, forEach, Group, map, mapSettled, withGroup } from 'merror';
 import pLimit from 'p-limit';
 import { expect, test } from 'vitest';
+import { never } from '../support/control.js';
 import { inWorld, RUNS, schedules } from './world.js';
 
 const rarely = (arbitrary) => fc.oneof({ arbitrary: fc.constant(undefined), weight: 4 }, { arbitrary, weight: 1 });
@@ -19,6 +20,7 @@ function trees(depth) {
     'cancel',
     'resize',
     'spawn',
+    'hang',
   );
   const nested =
     depth > 0 &&
@@ -33,7 +35,16 @@ function trees(depth) {
     end: fc.constantFrom('return', 'return', 'return', 'throw', 'reportAndThrow', 'throwAtOnce'),
   });
   return fc.record({
-    api: fc.constantFrom('Group', 'withGroup', 'producer', 'map', 'mapSettled', 'generator', 'asyncGenerator'),
+    api: fc.constantFrom(
+      'Group',
+      'withGroup',
+      'producer',
+      'map',
+      'mapSettled',
+      'generator',
+      'asyncGenerator',
+      'forgotten',
+    ),
     limit: fc.constantFrom(Infinity, 1, 2, 'first', 'first', 'second'),
     failFast: rarely(fc.constantFrom(true, 2)),
     timeout: rarely(fc.constant(100)),
@@ -50,6 +61,8 @@ const plans = fc.record({
   limits: fc.tuple(fc.integer({ min: 1, max: 2 }), fc.integer({ min: 1, max: 3 })),
   aborts: rarely(fc.constant(true)),
   mayAbandon: fc.boolean(),
+  // Whether tasks may hang for ever, and groups be left unawaited.
+  careless: fc.boolean(),
 });
 
 /** Plays one plan, and keeps its own account of what should come out. */
@@ -58,10 +71,13 @@ class Play {
   expected = new Set();
   running = new Set();
   detached = [];
+  hasHung = false;
+  hasForgotten = false;
 
   constructor(world, plan) {
     this.world = world;
     this.mayAbandon = plan.mayAbandon;
+    this.careless = plan.careless;
     this.shared = { first: pLimit(plan.limits[0]), second: pLimit(plan.limits[1]) };
   }
 
@@ -90,8 +106,9 @@ class Play {
         check(Object.values(stats).reduce((sum, count) => sum + count) === node.given, 'the stats do not add up');
       },
     };
+    if (tree.api === 'forgotten' && this.careless) return this.forget(node, options);
     try {
-      await (['Group', 'withGroup', 'producer'].includes(tree.api)
+      await (['Group', 'withGroup', 'producer', 'forgotten'].includes(tree.api)
         ? this.runGroup(node, options)
         : this.runFanOut(node, options));
     } finally {
@@ -100,6 +117,12 @@ class Play {
         'a task outlived its group',
       );
     }
+  }
+
+  forget(node, options) {
+    this.hasForgotten = true;
+    node.group = new Group(options);
+    for (const task of node.tree.tasks) this.go(node, task);
   }
 
   async runGroup(node, options) {
@@ -210,7 +233,10 @@ class Play {
     else if (step === 'reportLater') this.detached.push(pause().then(() => addToContext(this.fault())));
     else if (step === 'checkSignal') signal.throwIfAborted();
     else if (step === 'cancel') node.group?.cancel();
-    else if (step === 'resize') {
+    else if (step === 'hang') {
+      this.hasHung ||= this.careless;
+      if (this.careless) await never();
+    } else if (step === 'resize') {
       if (node.group && typeof node.limit === 'number')
         node.group.setConcurrency((node.limit = node.limit === 1 ? 3 : 1));
     } else if (step === 'spawn') {
@@ -220,6 +246,8 @@ class Play {
       const [first, ...others] = step.trees.map((tree) => this.run(tree, task, signal));
       const reported = Promise.all(others.map((run) => run.catch(addToContext)));
       if (step.how === 'detach') this.detached.push(first.catch(addToContext), reported);
+      // A program that holds an error while it hangs loses that error itself.
+      else if (this.careless && others.length > 0) await Promise.all([first.catch(addToContext), reported]);
       else await first.finally(() => reported);
     }
   }
@@ -231,14 +259,14 @@ test('every schedule keeps the promises', { timeout: 0 }, async () => {
     const reason = new Error("the caller's abort");
     let play;
     let error;
-    const { problems, uncollected } = await inWorld(schedule, async (world) => {
+    const { problems, uncollected, ended } = await inWorld(schedule, async (world) => {
       play = new Play(world, plan);
       if (plan.aborts) void world.pause().then(() => controller.abort(reason));
       await play.run(plan.tree, undefined, controller.signal).catch((thrown) => (error = thrown));
       while (play.detached.length > 0) await play.detached.pop();
-      world.check(plan.mayAbandon || world.timers.size === 0, 'a timer was left');
+      world.check(plan.mayAbandon || play.hasForgotten || world.timers.size === 0, 'a timer was left');
     });
-    expect(problems).toEqual([]);
+    expect([problems, ended || play.hasHung]).toEqual([[], true]);
 
     const delivered = [error, ...uncollected].flatMap(errorsOf);
     const lost = [...play.expected].filter((fault) => !delivered.includes(fault));
@@ -248,8 +276,10 @@ test('every schedule keeps the promises', { timeout: 0 }, async () => {
     const echoes = delivered.filter((each) => !play.expected.has(each) && !isStop(each));
     expect({ lost, repeated, echoes }).toEqual({ lost: [], repeated: [], echoes: [] });
 
+    if (play.hasHung) return;
     const slots = Object.values(play.shared).map((limit) => limit.activeCount + limit.pendingCount);
-    expect([play.running.size, slots, getEventListeners(controller.signal, 'abort')]).toEqual([0, [0, 0], []]);
+    const listeners = play.hasForgotten ? [] : getEventListeners(controller.signal, 'abort');
+    expect([play.running.size, slots, listeners]).toEqual([0, [0, 0], []]);
   });
   await fc.assert(property, RUNS);
 });

@@ -33,7 +33,7 @@ test('every schedule keeps the order', { timeout: 0 }, async () => {
     const faults = [];
     let error;
 
-    const { problems, uncollected } = await inWorld(schedule, async ({ pause, check, timers }) => {
+    const { problems, uncollected, ended } = await inWorld(schedule, async ({ pause, check, timers }) => {
       const isOver = (service) => service.done || service.signal?.aborted;
       const usersOf = ({ name }) => services.filter((other) => other.uses.includes(name));
       const inReserve = () =>
@@ -66,7 +66,7 @@ test('every schedule keeps the order', { timeout: 0 }, async () => {
       check(services.every(isOver), 'a service outlived the shutdown');
       check(timers.size === 0, 'a timer was left');
     });
-    expect(problems).toEqual([]);
+    expect([problems, ended]).toEqual([[], true]);
 
     const entries = error?.entries ?? [];
     const timeouts = entries.filter((entry) => entry.error.name === 'TimeoutError');

@@ -18,7 +18,7 @@ export const schedules = fc.tuple(
 
 const turn = () => new Promise((resolve) => setImmediate(resolve));
 
-/** Runs `program` to its end and then all that it left, and gives what went wrong. */
+/** Runs `program` and all that it leaves until nothing moves, lets the process seem to exit, and gives what went wrong. */
 export async function inWorld([scheduler, gaps], program) {
   const problems: string[] = [];
   const uncollected: Error[] = [];
@@ -43,6 +43,8 @@ export async function inWorld([scheduler, gaps], program) {
   process.on('unhandledRejection', onRejection);
   const offUncollected = onUncollected((error) => uncollected.push(error));
 
+  const exitListeners = new Set(process.listeners('exit'));
+
   let ended = false;
   try {
     void program(world).then(
@@ -59,11 +61,11 @@ export async function inWorld([scheduler, gaps], program) {
         await turn();
       }
     }
+    for (const listener of process.listeners('exit')) if (!exitListeners.has(listener)) listener(0);
   } finally {
     Object.assign(globalThis, real);
     process.off('unhandledRejection', onRejection);
     offUncollected();
   }
-  world.check(ended, 'it never ended');
-  return { problems, uncollected };
+  return { problems, uncollected, ended };
 }
