@@ -10,34 +10,37 @@ import { receiveQueueJob, reportingProcessor } from 'merror/bullmq';
 import { checkFile, listFiles, pathOf, printReport } from './json-files.js';
 import { startRedis } from './redis-server.js';
 
-await runMain(async (group) => {
-  const files = await listFiles();
-  let url = process.env.REDIS_URL;
-  if (url === undefined) {
-    const redis = await startRedis();
-    group.defer(redis.stop);
-    url = redis.url;
-  }
-  // No reconnecting: an example should say that Redis is not there, not wait for it.
-  const connection = new Redis(url, { maxRetriesPerRequest: null, retryStrategy: () => null, lazyConnect: true });
-  connection.on('error', (error) => group.add(error, { label: 'redis' }));
-  group.defer(() => connection.disconnect());
-  await connection.connect();
+await runMain(
+  async (group) => {
+    const files = await listFiles();
+    let url = process.env.REDIS_URL;
+    if (url === undefined) {
+      const redis = await startRedis();
+      group.defer(redis.stop);
+      url = redis.url;
+    }
+    // No reconnecting: an example should say that Redis is not there, not wait for it.
+    const connection = new Redis(url, { maxRetriesPerRequest: null, retryStrategy: () => null, lazyConnect: true });
+    connection.on('error', (error) => group.add(error, { label: 'redis' }));
+    group.defer(() => connection.disconnect());
+    await connection.connect();
 
-  const name = `check-json-${randomUUID()}`;
-  const queue = new Queue<string, JobReport<number>>(name, { connection });
-  group.defer(() => queue.close());
-  group.defer(() => queue.obliterate({ force: true }));
-  const events = new QueueEvents(name, { connection });
-  group.defer(() => events.close());
-  const processor = reportingProcessor((job: { data: string }) => checkFile(job.data));
-  const worker = new Worker(name, processor, { connection, concurrency: 8 });
-  group.defer(() => worker.close());
+    const name = `check-json-${randomUUID()}`;
+    const queue = new Queue<string, JobReport<number>>(name, { connection });
+    group.defer(() => queue.close());
+    group.defer(() => queue.obliterate({ force: true }));
+    const events = new QueueEvents(name, { connection });
+    group.defer(() => events.close());
+    const processor = reportingProcessor((job: { data: string }) => checkFile(job.data));
+    const worker = new Worker(name, processor, { connection, concurrency: 8 });
+    group.defer(() => worker.close());
 
-  const { results, error } = await mapSettled(
-    files,
-    async (file, { signal }) => receiveQueueJob(await queue.add('check', resolve(pathOf(file))), events, { signal }),
-    { label: 'check', itemLabel: (file) => file, concurrency: 100, signal: group.signal },
-  );
-  printReport(results, error);
-});
+    const { results, error } = await mapSettled(
+      files,
+      async (file, { signal }) => receiveQueueJob(await queue.add('check', resolve(pathOf(file))), events, { signal }),
+      { label: 'check', itemLabel: (file) => file, concurrency: 100 },
+    );
+    printReport(results, error);
+  },
+  { cascade: true },
+);

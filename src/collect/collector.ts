@@ -1,6 +1,8 @@
+import { saysAborted } from '../errors/aborts.js';
 import { type Batch, labelled, merge, nest, NOTHING, sizeOf, without } from '../errors/batch.js';
 import type { Entry, Report } from '../errors/entry.js';
-import { compileMatcher, matchesWholly, type Test } from '../errors/matcher.js';
+import { compileMatcher, type Judge, judgeWholly, type Test } from '../errors/matcher.js';
+import { messageFor } from '../format/message.js';
 import { createMultiError, type MultiError } from '../multi-error/multi-error.js';
 import { checkCount, checkOptional, checkOptions, invalidArgument } from '../support/checks.js';
 import { isThenable } from '../support/untrusted.js';
@@ -52,11 +54,18 @@ export class Collector {
     return size;
   }
 
-  /** The batch without the errors that `ignore` picks. */
-  sift(batch: Batch): Batch {
+  /**
+   * The batch without the errors that `ignore` picks. An abort is judged by itself, as its cause is somebody else's
+   * failure. `areAborts` says that these errors are, whatever they look like.
+   */
+  sift(batch: Batch, areAborts = false): Batch {
     const ignore = this.#ignore;
     if (!ignore) return batch;
-    return without(batch, (error) => this.call('ignore', () => matchesWholly(error, ignore)) === true);
+    const judge: Judge = (error, isAggregate) => {
+      if (isAggregate) return undefined;
+      return ignore(error) || (areAborts || saysAborted(error) ? false : undefined);
+    };
+    return without(batch, (error) => this.call('ignore', () => judgeWholly(error, judge)) === true);
   }
 
   /**
@@ -122,15 +131,16 @@ export class Collector {
     ]);
   }
 
-  /** A frozen snapshot, or `undefined` if nothing failed. The `sort` option goes over `order`. */
-  build(order?: BuilderOptions['sort']): MultiError | undefined {
+  /** A frozen snapshot, or `undefined` if nothing failed. `sort` goes over `order`, and the message shows `decisive`. */
+  build(order?: BuilderOptions['sort'], decisive?: Entry): MultiError | undefined {
     if (this.size === 0) return undefined;
     const arrived = order ? this.#kept.toSorted(order) : [...this.#kept];
     const dropped = this.recorded - arrived.length;
     const [sort, format] = [this.#sort, this.#format];
     const kept = (sort && this.call('sort', () => arrived.toSorted(sort))) ?? arrived;
     const message = format && this.call('format', () => checkMessage(format(this.#snapshot(kept, dropped))));
-    return createMultiError(this.#snapshot(kept, dropped), message);
+    const report = this.#snapshot(kept, dropped);
+    return createMultiError(report, message ?? messageFor(report, decisive));
   }
 
   /** Forgets every error. */

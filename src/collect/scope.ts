@@ -34,6 +34,10 @@ export interface TaskBranch {
   readonly isAssistant: boolean;
   /** The runs that are open inside it, or that it waits for. */
   readonly runs: ReadonlySet<RunBranch> | undefined;
+  /** Whether the runs that are made inside it follow its abort. */
+  readonly cascades: boolean;
+  /** Set once it was told to stop. */
+  readonly aborted: { readonly reason: unknown } | undefined;
   /** Adds to `runs`, unless the task is over. */
   adopt(run: RunBranch): void;
   disown(run: RunBranch): void;
@@ -48,6 +52,8 @@ export interface RunBranch {
   tasks(): readonly TaskBranch[];
   /** The errors that it has recorded since it was last asked. */
   handOn(): Batch;
+  /** Hears that a task which has it among its `runs` was aborted. */
+  taskAborted(task: TaskBranch): void;
 }
 
 interface Shared {

@@ -22,7 +22,7 @@ export function compileMatcher(name: string, matcher: unknown): Test {
   }
   if (isError(matcher)) return (error) => error === matcher;
   if (isErrorClass(matcher)) return (error) => orElse(() => error instanceof matcher, false);
-  if (typeof matcher === 'function') return (error) => verdict(name, (matcher as (error: Error) => unknown)(error));
+  if (typeof matcher === 'function') return (error) => toBoolean(name, (matcher as (error: Error) => unknown)(error));
 
   // With neither key it would match every error, and as `ignore` lose them all.
   const keys = ['code', 'name'].filter((key) => read(matcher, key) !== undefined);
@@ -31,7 +31,7 @@ export function compileMatcher(name: string, matcher: unknown): Test {
 }
 
 // A promise is truthy, so an async test would match every error too.
-function verdict(name: string, result: unknown): boolean {
+function toBoolean(name: string, result: unknown): boolean {
   if (result instanceof Promise) throw invalidArgument(`The result of ${name}`, 'a boolean', result);
   return Boolean(result);
 }
@@ -41,6 +41,14 @@ function verdict(name: string, result: unknown): boolean {
  * members and never by itself, since Node gives the one of a failed connection the `code` of its first member.
  */
 export function matchesWholly(error: Error, test: Test): boolean {
+  return judgeWholly(error, (each, isAggregate) => (!isAggregate && test(each)) || undefined);
+}
+
+/** Gives a verdict on an error, or `undefined` to leave that to its members, or else its cause. */
+export type Judge = (error: Error, isAggregate: boolean) => boolean | undefined;
+
+/** Whether every way down from an error ends at one that `judge` passes. */
+export function judgeWholly(error: Error, judge: Judge): boolean {
   // Depth first, on a stack of its own. Any miss ends the search, so an error that was left behind has matched.
   const entered = new Set<Error>();
   const matched = new Set<Error>();
@@ -50,10 +58,14 @@ export function matchesWholly(error: Error, test: Test): boolean {
     if (step.leaving) matched.add(current);
     if (matched.has(current)) continue;
     // An error that is met below itself cannot vouch for itself.
-    if (entered.has(current) || (isReport(current) && current.dropped > 0)) return false;
+    if (entered.has(current)) return false;
     entered.add(current);
     stack.push({ error: current, leaving: true });
-    for (const below of membersOf(current) ?? (test(current) ? [] : [causeOf(current)])) {
+    const members = membersOf(current);
+    const verdict = judge(current, members !== undefined);
+    if (verdict === true) continue;
+    if (verdict === false || (isReport(current) && current.dropped > 0)) return false;
+    for (const below of members ?? [causeOf(current)]) {
       if (!below) return false;
       stack.push({ error: below, leaving: false });
     }

@@ -1,6 +1,6 @@
 import { sizeOf } from '../errors/batch.js';
 import { describeEntry } from '../errors/describe.js';
-import type { Report } from '../errors/entry.js';
+import type { Entry, Report } from '../errors/entry.js';
 import { oneLine, plural } from '../support/text.js';
 
 const MAX_MESSAGE = 4096;
@@ -13,10 +13,11 @@ export function headingOf(report: Report): string {
   return report.label ? `${oneLine(report.label, MAX_LABEL)}: ${count}` : count;
 }
 
-/** A MultiError's default message: one line of at most 4,096 characters. */
-export function messageFor(report: Report): string {
+/** A MultiError's default message: one line of at most 4,096 characters. It shows `decisive` wherever that stands. */
+export function messageFor(report: Report, decisive?: Entry): string {
   const heading = headingOf(report);
   const shown = report.entries.slice(0, MAX_ENTRIES);
+  if (decisive && !shown.some(({ error }) => error === decisive.error)) shown.splice(MAX_ENTRIES - 1, 1, decisive);
   if (shown.length === 0) return heading;
   const hidden = sizeOf(report) - shown.length;
   const tail = hidden > 0 ? `; and ${hidden} more` : '';

@@ -31,7 +31,7 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
 
   const offSignals = onSignals(STOP_SIGNALS, (signal, again) => {
     interruption ??= exitCodeFor(signal);
-    if (!again) return run.cancel(abortError(`Interrupted by ${signal}`));
+    if (!again) return run.interrupt(abortError(`Interrupted by ${signal}`));
     void print(join(interim(run, signal), options.label)).then(() => process.exit(interruption));
   });
   const offStall = onStall((why) => {

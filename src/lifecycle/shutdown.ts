@@ -7,7 +7,7 @@ import type { TaskNode } from '../run/task.js';
 import { checkDuration, checkOptions, coded, invalidArgument } from '../support/checks.js';
 import { Queue } from '../support/queue.js';
 import { preview } from '../support/text.js';
-import { runBehind, toCleanup } from '../tasks/cleanup.js';
+import { disposerOf, runBehind } from '../tasks/cleanup.js';
 import { Closing, type Service } from './closing.js';
 import { listen, type Stoppable } from './listen.js';
 import type { ListenOptions, ServiceOptions, ShutdownOptions } from './options.js';
@@ -38,7 +38,7 @@ export class Shutdown implements AsyncDisposable {
   constructor(options: ShutdownOptions = {}) {
     checkOptions(options);
     const { label, maxErrors, ignore, sort, format, onError, timeout = 10_000 } = options;
-    this.#run = new Run({ label, maxErrors, ignore, sort, format, onError, grace: 0 }, this.#queue);
+    this.#run = new Run({ label, maxErrors, ignore, sort, format, onError, grace: 0, cascade: false }, this.#queue);
     this.#run.collector.unread.ownedBy(this.#run);
     this.#label = label;
     this.#timeout = checkDuration('timeout', timeout);
@@ -73,7 +73,7 @@ export class Shutdown implements AsyncDisposable {
     const timeout = checkDuration('timeout', options.timeout);
     this.#services.set(name, {
       name,
-      stop: toCleanup('stop', stop),
+      stop: typeof stop === 'function' ? stop : disposerOf('stop', stop),
       run: runBehind(stop),
       uses: this.#find(options.uses ?? []),
       timeout,

@@ -1,7 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import { isAbortError } from 'abort-controller-x';
-import { causeChain } from '../errors/links.js';
-import { originalOf } from '../errors/normalize.js';
 import { coded, invalidArgument } from '../support/checks.js';
 import { define, orElse, read } from '../support/untrusted.js';
 
@@ -37,10 +34,9 @@ export function abandonedError(message: string): Error {
   return coded('MERROR_ABANDONED', new Error(message));
 }
 
-/** Whether an error only says that the abort was heard. */
-export function isEcho(error: Error, { reason }: Abort): boolean {
-  if (error === reason || orElse(() => isAbortError(error), false)) return true;
-  return causeChain(error).some((link) => link === reason || Object.is(originalOf(link), reason));
+/** Whether an error is a reason that this library aborted with. A failure behind it was recorded already. */
+export function isOwnReason(error: Error): boolean {
+  return orElse(() => error instanceof AbortError || error instanceof TimeoutError, false);
 }
 
 /** Throws unless `signal` is absent or an AbortSignal, of any realm. */

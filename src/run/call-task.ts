@@ -4,7 +4,7 @@ import { Queue } from '../support/queue.js';
 import { read } from '../support/untrusted.js';
 import type { Abort } from './abort.js';
 import type { Backlog } from './backlog.js';
-import { TaskHandle } from './handle.js';
+import { spreadable, TaskHandle } from './handle.js';
 import type { Task } from './options.js';
 import { type Observer, TaskNode, type TaskOwner } from './task.js';
 
@@ -46,7 +46,7 @@ export class CallTask extends TaskNode {
 
   protected override call(): unknown {
     const fn = this.#fn;
-    return fn?.(new TaskHandle(this));
+    return fn?.(spreadable(new TaskHandle(this)));
   }
 
   protected override locate(): Place {
@@ -55,6 +55,13 @@ export class CallTask extends TaskNode {
 
   protected override settled(): void {
     this.#fn = undefined;
+  }
+}
+
+/** The task of a cleanup. No `cascade` reaches into it. */
+export class CleanupTask extends CallTask {
+  override get cascades(): boolean {
+    return false;
   }
 }
 

@@ -1,4 +1,5 @@
-import { sizeOf } from '../errors/batch.js';
+import { type Batch, sizeOf } from '../errors/batch.js';
+import type { Entry } from '../errors/entry.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import type { Abort } from './abort.js';
 
@@ -17,4 +18,18 @@ export interface Ending {
 /** Throws the thawed error if there is one, or the reason if the caller's abort is all, as platform APIs do. */
 export function throwIfFailed({ error, cancellation }: Ending): void {
   if (error) throw cancellation?.callerErrors === sizeOf(error) ? cancellation.reason : error.thaw();
+}
+
+const decisiveErrors = new WeakSet<Error>();
+
+/** Notes that an entry cancelled its run, so that the messages of the runs around that one show it too. */
+export function markDecisive(entry: Entry): Entry {
+  decisiveErrors.add(entry.error);
+  return entry;
+}
+
+/** The entry that cancelled the run which a batch comes from, or else the one at `position` or the last before it. */
+export function decisiveIn({ entries }: Batch, position?: number): Entry | undefined {
+  const marked = entries.find(({ error }) => decisiveErrors.has(error));
+  return marked ?? (position === undefined ? undefined : (entries[position] ?? entries.at(-1)));
 }

@@ -1,9 +1,13 @@
 import type { LimitFunction } from 'p-limit';
 import type { BuilderOptions } from '../collect/options.js';
+import type { Matcher } from '../errors/matcher.js';
 
 /** What a task is given. */
 export interface Task {
-  /** The task's own signal. It aborts on cancellation and on `taskTimeout`, and never after the task has ended. */
+  /**
+   * The task's own signal. It aborts on cancellation and on `taskTimeout`, and never after the task has ended.
+   * `{ ...task }` has it.
+   */
   readonly signal: AbortSignal;
 }
 
@@ -35,6 +39,14 @@ export interface GroupOptions extends BuilderOptions {
   taskTimeout?: number | undefined;
   /** Milliseconds that an aborted task gets to stop, before it is abandoned and named. Default: `Infinity`. */
   grace?: number | undefined;
+  /**
+   * `true` hands cancellation down: each run that is made inside this one's tasks or body, at any depth, acts as if it
+   * had been given the enclosing task's signal too. `false` shields this run, and all inside it, from a `cascade`
+   * above. Cleanups and stops are always shielded. Default: as the enclosing run has it, and else off.
+   */
+  cascade?: boolean | undefined;
+  /** More errors that only say that an aborted task has stopped, such as a database driver's. By the rule of `everyError`. */
+  echo?: Matcher | undefined;
   /** Called after each task ends. */
   onProgress?: ((stats: Stats) => void) | undefined;
 }

@@ -1,17 +1,20 @@
 import { Collector } from '../collect/collector.js';
-import { type RunBranch, storage } from '../collect/scope.js';
+import { type RunBranch, storage, type TaskBranch } from '../collect/scope.js';
 import type { OwnerWatcher } from '../collect/unread.js';
-import { type Batch, merge, NOTHING, unpack } from '../errors/batch.js';
+import { type Batch, merge, NOTHING, sizeOf, unpack } from '../errors/batch.js';
+import type { Entry } from '../errors/entry.js';
+import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { checkCount, checkDuration, invalidArgument } from '../support/checks.js';
 import { Roster } from '../support/roster.js';
 import { after } from '../support/time.js';
-import { abortError, checkSignal, sharedController, timeoutError, watchAbort } from './abort.js';
+import { type Abort, abortError, sharedController, timeoutError, watchAbort } from './abort.js';
 import { Anchor } from './anchor.js';
 import type { Backlog } from './backlog.js';
-import { type Call, CallTask } from './call-task.js';
-import type { Cancellation, Ending } from './ending.js';
+import { type Call, CleanupTask } from './call-task.js';
+import { isEcho } from './echoes.js';
+import { type Cancellation, decisiveIn, type Ending, markDecisive } from './ending.js';
 import type { GroupOptions } from './options.js';
+import { type Policy, policyOf } from './policy.js';
 import { Scheduler, type SchedulerOwner } from './scheduler.js';
 import { TaskNode, type TaskOwner } from './task.js';
 import { bringOut, errorsBelow, stillRunning } from './tree.js';
@@ -31,15 +34,16 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
   readonly collector: Collector;
   readonly scheduler: Scheduler;
   readonly anchor = new Anchor();
-  readonly grace: number;
+  readonly policy: Policy;
   readonly running = new Roster<TaskNode>();
   cancellation: Cancellation | undefined;
+  /** A failure that the caller is going to see even if nothing is recorded. */
+  unrecorded: Error | undefined;
   /** `draining` ends the run when no task is left. Once `drained`, nothing cancels it, so cleanups run in peace. */
   #state: 'open' | 'draining' | 'drained' | 'ended' = 'open';
   readonly #order: GroupOptions['sort'];
-  readonly #failAt: number;
-  readonly #timeout: number;
-  readonly #callerSignal: AbortSignal | undefined;
+  /** The failure that cancelled this run, or else one that cancelled a run inside it. */
+  #decisive: Entry | undefined;
   #controller: AbortController | undefined;
   #cleanups: Cleanup[] | undefined;
   /** What the last cleanup was given, and how many errors there were then. */
@@ -52,11 +56,7 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
   constructor(options: GroupOptions, backlog: Backlog, order?: GroupOptions['sort']) {
     this.collector = new Collector(options, 'group');
     this.#order = order;
-    this.grace = checkDuration('grace', options.grace);
-    this.#timeout = checkDuration('timeout', options.timeout);
-    this.#failAt = checkFailFast(options.failFast);
-    checkSignal(options.signal);
-    this.#callerSignal = options.signal;
+    this.policy = policyOf(options, this.anchor.host);
     this.scheduler = new Scheduler(this, backlog, options);
   }
 
@@ -87,10 +87,12 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
 
   /** Starts the clock and watches the caller's signal. If that has aborted, the run is cancelled at once. */
   arm(): void {
-    const signal = this.#callerSignal;
-    if (signal?.aborted) return this.callerAborted(signal.reason);
-    if (signal) this.#stopWatch = watchAbort(signal, () => this.callerAborted(signal.reason));
-    if (this.#timeout !== Infinity) this.#stopClock = after(this.#timeout, () => this.#timedOut());
+    const { signal, timeout, follows } = this.policy;
+    const abort = signal?.aborted ? signal : follows && this.anchor.host?.aborted;
+    if (abort) return this.#callerAborted(abort);
+    if (follows) this.attach();
+    if (signal) this.#stopWatch = watchAbort(signal, () => this.#callerAborted(signal));
+    if (timeout !== Infinity) this.#stopClock = after(timeout, () => this.#timedOut());
   }
 
   /** Adds a cleanup. Returns false if they have all run. */
@@ -111,18 +113,28 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     this.scheduler.cancelled();
   }
 
-  /** Cancels because of an error. */
-  failWith(cause: unknown): void {
-    this.cancel(abortError('The group was cancelled by a failure', { cause }));
+  /** Cancels because the body of a group has ended with `error`, which is an echo unless `isFailure`. */
+  bodyThrew(error: Error, isFailure: boolean): void {
+    this.unrecorded ??= error;
+    this.#failWith(error, isFailure ? decisiveIn(this.collector.sift(unpack(error)), 0) : undefined);
   }
 
-  /** Cancels because the caller did, and records the reason. */
-  callerAborted(reason: unknown): void {
-    this.cancel(reason, (cancellation) => {
-      const before = this.collector.recorded;
-      this.collector.report(unpack(reason), true);
-      cancellation.callerErrors = this.collector.recorded - before;
-    });
+  /** Cancels as a failure of the whole, which is told by other means than an error. */
+  interrupt(reason: Error): void {
+    this.unrecorded ??= reason;
+    this.cancel(reason);
+  }
+
+  taskAborted(task: TaskBranch): void {
+    if (this.policy.follows && task === this.anchor.host && task.aborted) this.#callerAborted(task.aborted);
+  }
+
+  isEcho(error: Error, abort: Abort | undefined): boolean {
+    const { echo } = this.policy;
+    return (
+      abort !== undefined &&
+      isEcho(error, abort, echo && ((each) => this.collector.call('echo', () => echo(each)) === true))
+    );
   }
 
   /** Stops waiting for the tasks that are running now, and records each. */
@@ -133,8 +145,9 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
   /** The error that a cleanup gets. A snapshot costs time, so one serves until there is a new error. */
   errorSoFar(): MultiError | undefined {
     const { size } = this.collector;
-    if (this.#errorSoFar?.size !== size) this.#errorSoFar = { size, error: this.collector.build() };
-    return this.#errorSoFar.error;
+    if (this.#errorSoFar?.size !== size)
+      this.#errorSoFar = { size, error: this.collector.build(undefined, this.#decisive) };
+    return this.#errorSoFar.error ?? (this.unrecorded && join([unpack(this.unrecorded)], this.label));
   }
 
   /** All that has failed so far, at any depth, for when the process will not wait for the ending. */
@@ -170,15 +183,18 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     this.attach();
     const before = this.collector.recorded;
     const taken = this.collector.record(batch);
-    if (before < this.#failAt && this.collector.recorded >= this.#failAt) {
-      this.failWith((batch.entries[this.#failAt - before - 1] ?? batch.entries.at(-1))?.error);
-    }
+    const { failAt } = this.policy;
+    if (before < failAt && this.collector.recorded >= failAt) {
+      const entry = decisiveIn(batch, failAt - before - 1);
+      this.#failWith(entry?.error, entry);
+    } else if (batch.entries.length > 1) this.#decisive ??= decisiveIn(batch);
     return taken;
   }
 
   idle(): void {
     // A group that nobody waits for never ends, and a task that lives long must not pile those up.
-    if (this.#state === 'open' && this.collector.unread.isEmpty) this.anchor.host?.disown(this);
+    if (this.#state === 'open' && this.collector.unread.isEmpty && !this.#mayYetFollow())
+      this.anchor.host?.disown(this);
     if (this.#state !== 'draining') return;
     this.#state = 'drained';
     this.#disarm();
@@ -198,8 +214,8 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
   /** Gives the ending. From now on, reports go to the context that the run was made in. */
   close(): Ending {
     this.#state = 'ended';
-    const ending = { error: this.collector.build(this.#order), cancellation: this.cancellation };
-    this.#errorSoFar = this.#onDrained = undefined;
+    const ending = { error: this.collector.build(this.#order, this.#decisive), cancellation: this.cancellation };
+    this.#errorSoFar = this.#decisive = this.#onDrained = undefined;
     this.anchor.end(this);
     this.collector.close(this.anchor);
     return ending;
@@ -211,17 +227,45 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     this.collector.unread.ownedBy(this);
     await this.drain();
     for (let cleanup = this.#cleanups?.pop(); cleanup; cleanup = this.#cleanups?.pop()) {
-      const task = new CallTask(this, cleanup.call);
+      const task = new CleanupTask(this, cleanup.call);
       await new Promise((resolve) => task.start({ taskEnded: resolve }, Infinity));
     }
     return this.close();
   }
 
+  #failWith(cause: unknown, entry: Entry | undefined): void {
+    this.cancel(abortError('The group was cancelled by a failure', { cause }), () => this.#blame(entry));
+  }
+
+  #callerAborted({ reason }: Abort): void {
+    this.cancel(reason, (cancellation) => {
+      const batch = this.collector.sift(unpack(reason), true);
+      cancellation.callerErrors = sizeOf(batch);
+      this.#blame(batch.entries[0]);
+      this.collector.record(batch, true);
+    });
+  }
+
   #timedOut(): void {
     const { paths, others } = stillRunning(this);
     const more = others > 0 ? ` and ${others} more` : '';
-    const reason = timeoutError(this.#timeout, paths.length > 0 ? `; still running: ${paths.join(', ')}${more}` : '');
-    this.cancel(reason, () => this.collector.report(unpack(reason)));
+    const reason = timeoutError(
+      this.policy.timeout,
+      paths.length > 0 ? `; still running: ${paths.join(', ')}${more}` : '',
+    );
+    this.cancel(reason, () => {
+      const batch = this.collector.sift(unpack(reason));
+      this.#blame(batch.entries[0]);
+      this.collector.record(batch);
+    });
+  }
+
+  #mayYetFollow(): boolean {
+    return this.policy.follows && !this.collector.unread.isLost;
+  }
+
+  #blame(entry: Entry | undefined): void {
+    if (entry) this.#decisive = markDecisive(entry);
   }
 
   #disarm(): void {
@@ -236,11 +280,4 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     if (this.cancellation) this.#controller.abort(this.cancellation.reason);
     else if (!this.takesTasks) this.#controller.abort(abortError('The group has ended'));
   }
-}
-
-/** The number of errors at which to cancel. */
-function checkFailFast(failFast: unknown = false): number {
-  if (typeof failFast === 'boolean') return failFast ? 1 : Infinity;
-  if (typeof failFast === 'number') return checkCount('failFast', failFast, 1);
-  throw invalidArgument('failFast', 'a boolean or a number', failFast);
 }

@@ -1,16 +1,17 @@
 import type { LimitFunction } from 'p-limit';
 import type { Collector } from '../collect/collector.js';
 import { type RunBranch, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
-import { type Batch, nest, type Place, sizeOf, unpack, without } from '../errors/batch.js';
+import { type Batch, nest, NOTHING, type Place, sizeOf, unpack, without } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import type { Linked, Roster } from '../support/roster.js';
 import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
-import { abandonedError, type Abort, isEcho, timeoutError } from './abort.js';
+import { abandonedError, type Abort, timeoutError } from './abort.js';
 import type { Anchor } from './anchor.js';
 import type { Slot } from './limit/slot.js';
+import type { Policy } from './policy.js';
 import { Reported } from './reported.js';
-import { bringOut } from './tree.js';
+import { abortBelow, bringOut } from './tree.js';
 
 /** How a task ended. The value that goes with it is the task's result, its error, or the echo that it threw. */
 export type Outcome = 'succeeded' | 'failed' | 'cancelled';
@@ -26,9 +27,10 @@ export interface Observer {
 /** What a task needs of the run that it belongs to. */
 export interface TaskOwner {
   readonly anchor: Anchor;
-  readonly grace: number;
+  readonly policy: Policy;
   readonly running: Roster<TaskNode>;
   readonly collector: Collector;
+  isEcho(error: Error, abort: Abort | undefined): boolean;
   record(batch: Batch): boolean;
 }
 
@@ -102,6 +104,14 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     return this.observer?.startsAssistants === true;
   }
 
+  get cascades(): boolean {
+    return this.#owner.policy.cascades;
+  }
+
+  get aborted(): Abort | undefined {
+    return this.#extras?.abort;
+  }
+
   get runs(): ReadonlySet<RunBranch> | undefined {
     return this.#extras?.runs;
   }
@@ -173,7 +183,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
 
   /** Aborts the task's signal and starts its grace, unless it has finished or was aborted before. */
   abort(abort: Abort): void {
-    if (this.#beginAbort(abort)) this.#extras?.controller?.abort(abort.reason);
+    if (this.#beginAbort(abort)) this.#signalAbort(abort.reason);
   }
 
   /** Fails the task with a `TimeoutError`, and aborts it with that. */
@@ -182,7 +192,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     if (!this.#beginAbort({ reason })) return;
     this.#more().timeout = reason;
     this.#record(unpack(reason));
-    this.#extras?.controller?.abort(reason);
+    this.#signalAbort(reason);
   }
 
   /** Stops waiting for the task, and records why, unless it has its `TimeoutError`, and what its runs hold. */
@@ -220,7 +230,8 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     const abandoned = this.#state === 'abandoned';
     if (!abandoned) this.#stop('ended');
     const error = toError(thrown);
-    const real = this.#withoutEchoes(unpack(error));
+    // A reason that is a MultiError would not be known by its entries.
+    const real = this.aborted?.reason === error ? NOTHING : this.#withoutEchoes(unpack(error));
     const fresh = this.#withoutTakenOver(real);
     this.#record(this.#extras?.reported?.subtractFrom(fresh) ?? fresh);
     if (abandoned) return;
@@ -233,13 +244,18 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     const extras = this.#more();
     extras.abort = abort;
     extras.stopClock?.();
-    const { grace } = this.#owner;
+    const { grace } = this.#owner.policy;
     if (grace === Infinity) return true;
     const abandon = (): void => this.abandon(`still running ${grace} ms after it was told to stop`);
     // Under fake timers, a timer of 0 that another timer sets needs a further tick, which a test would not give.
     if (grace === 0) void nextTurn().then(abandon);
     else extras.stopClock = after(grace, abandon);
     return true;
+  }
+
+  #signalAbort(reason: unknown): void {
+    this.#extras?.controller?.abort(reason);
+    if (this.runs) abortBelow(this);
   }
 
   #stop(state: 'ended' | 'abandoned'): void {
@@ -264,7 +280,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
 
   #withoutEchoes(batch: Batch): Batch {
     const abort = this.#extras?.abort;
-    return abort ? without(batch, (error) => isEcho(error, abort)) : batch;
+    return abort ? without(batch, (error) => this.#owner.isEcho(error, abort)) : batch;
   }
 
   #record(batch: Batch): boolean {

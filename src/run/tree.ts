@@ -58,3 +58,17 @@ export function stillRunning(top: RunBranch): { paths: string[]; others: number 
   }
   return { paths, others };
 }
+
+/** The aborted tasks whose runs are being told, by the outermost call. */
+let aborting: TaskBranch[] | undefined;
+
+/** Tells a task's runs of its abort, and so on down through those that are cancelled by it. */
+export function abortBelow(task: TaskBranch): void {
+  if (aborting) return void aborting.push(task);
+  aborting = [task];
+  try {
+    for (const each of aborting) for (const run of each.runs ?? []) run.taskAborted(each);
+  } finally {
+    aborting = undefined;
+  }
+}

@@ -11,13 +11,9 @@ export function runBehind(resource: unknown): RunBranch | undefined {
   return read(resource, RUN) as RunBranch | undefined;
 }
 
-/** A function as it is, or one that disposes of a resource. It throws for anything else. */
-export function toCleanup<A>(
-  name: string,
-  cleanup: ((argument: A) => unknown) | Disposable | AsyncDisposable,
-): (argument: A) => unknown {
-  if (typeof cleanup === 'function') return cleanup;
-  const dispose = read(cleanup, Symbol.asyncDispose) ?? read(cleanup, Symbol.dispose);
-  if (typeof dispose !== 'function') throw invalidArgument(name, 'a function or a disposable object', cleanup);
-  return (): unknown => dispose.call(cleanup);
+/** A function that disposes of a resource. It throws if the argument `name` is none. */
+export function disposerOf(name: string, resource: unknown): () => unknown {
+  const dispose = read(resource, Symbol.asyncDispose) ?? read(resource, Symbol.dispose);
+  if (typeof dispose !== 'function') throw invalidArgument(name, 'a function or a disposable object', resource);
+  return (): unknown => dispose.call(resource);
 }

@@ -1,11 +1,10 @@
 import { toLabel } from '../collect/place.js';
 import { nest, NOWHERE, type Place, sizeOf, unpack, without } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
-import { isEcho } from '../run/abort.js';
 import type { Backlog } from '../run/backlog.js';
 import { Call } from '../run/call-task.js';
 import type { Ending } from '../run/ending.js';
-import { TaskHandle } from '../run/handle.js';
+import { spreadable, TaskHandle } from '../run/handle.js';
 import type { Task } from '../run/options.js';
 import { Run } from '../run/run.js';
 import { type Outcome, TaskNode } from '../run/task.js';
@@ -68,7 +67,7 @@ export class FanOut<T> {
 
   #reportSkipped(error: unknown, item: T, index: number): void {
     const { cancellation, collector } = this.run;
-    const real = without(unpack(error), (each) => cancellation !== undefined && isEcho(each, cancellation));
+    const real = without(unpack(error), (each) => this.run.isEcho(each, cancellation));
     if (sizeOf(real) > 0) collector.report(nest(this.locate(item, index), real));
   }
 
@@ -131,7 +130,7 @@ class ItemTask<T> extends TaskNode {
   protected override call(): unknown {
     const { fn, promised } = this.#fanOut;
     promised?.take(this.#item);
-    return fn?.(this.#item as T, new ItemHandle(this, this.#index));
+    return fn?.(this.#item as T, spreadable(new ItemHandle(this, this.#index)));
   }
 
   protected override locate(): Place {

@@ -12,7 +12,7 @@ import { stillRunning } from '../run/tree.js';
 import { checkCount, checkFunction, coded } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
 import { define } from '../support/untrusted.js';
-import { RUN, runBehind, toCleanup } from './cleanup.js';
+import { disposerOf, RUN, runBehind } from './cleanup.js';
 
 /**
  * Runs tasks with a limit, cancellation and timeouts, and collects the errors of them all.
@@ -100,15 +100,23 @@ export class Group implements AsyncDisposable {
 
   /**
    * Adds a cleanup. They all run after the tasks, last first, and nothing cancels them.
-   * A function gets the error so far, to commit or roll back. Its own failure is recorded.
+   * A function gets the error so far, which is there whenever the caller is about to see a failure, and whether the
+   * group was cancelled, for whatever reason. Its own failure is recorded.
    *
    * @throws With code `MERROR_GROUP_ENDED` if the cleanups have run.
+   * @example
+   * group.defer((error, { cancelled }) => (error || cancelled ? tx.rollback() : tx.commit()));
    */
-  defer(cleanup: ((error: MultiError | undefined) => unknown) | Disposable | AsyncDisposable, details?: Details): void {
+  defer(
+    cleanup: ((error: MultiError | undefined, end: { cancelled: boolean }) => unknown) | Disposable | AsyncDisposable,
+    details?: Details,
+  ): void {
     const run = this.#run;
-    const dispose = toCleanup('cleanup', cleanup);
-    // A resource's own dispose method would not look at the error.
-    const call = new Call(() => dispose(dispose === cleanup ? run.errorSoFar() : undefined), placeOf(details));
+    const fn =
+      typeof cleanup === 'function'
+        ? (): unknown => cleanup(run.errorSoFar(), { cancelled: run.cancellation !== undefined })
+        : disposerOf('cleanup', cleanup);
+    const call = new Call(fn, placeOf(details));
     if (!run.defer({ call, run: runBehind(cleanup) })) throw ended('a cleanup');
   }
 

@@ -14,7 +14,7 @@ import { Group } from './group.js';
  *
  * @example
  * await withGroup((group) => {
- *   group.defer((error) => (error ? tx.rollback() : tx.commit()));
+ *   group.defer((error, { cancelled }) => (error || cancelled ? tx.rollback() : tx.commit()));
  *   for (const row of rows) group.go(() => tx.insert(row), { label: row.id });
  * });
  */
@@ -34,7 +34,7 @@ export function runBody(group: Group, body: (group: Group) => unknown): Promise<
   run.attach();
   return new Promise((resolve) => {
     run.scheduler.assist(new Call(groupBody, NOWHERE), (outcome, value) => {
-      if (outcome !== 'succeeded') run.failWith(value);
+      if (outcome !== 'succeeded') run.bodyThrew(value as Error, outcome === 'failed');
       resolve({ outcome, value });
     });
   });

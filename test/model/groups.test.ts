@@ -50,6 +50,7 @@ function trees(depth) {
     timeout: rarely(fc.constant(100)),
     taskTimeout: rarely(fc.constant(10)),
     grace: rarely(fc.constantFrom(0, 5)),
+    cascade: fc.constantFrom(undefined, undefined, true, true, false),
     followsSignal: fc.boolean(),
     cleanups: fc.array(fc.boolean(), { maxLength: 2 }),
     tasks: fc.array(task, { maxLength: 4 }),
@@ -95,7 +96,10 @@ class Play {
       task !== undefined && (task.node.limit === this.shared.second || belowSecond(task.node.parent));
     const name = tree.limit === 'first' && belowSecond(parent) ? 'second' : tree.limit;
     const node = { tree, parent, given: 0, started: 0, cleaned: [], limit: this.shared[name] ?? name };
+    node.follows = parent?.node.cascades === true && tree.cascade !== false;
+    node.cascades = tree.cascade ?? parent?.node.cascades;
     const options = {
+      cascade: tree.cascade,
       concurrency: node.limit,
       failFast: tree.failFast,
       timeout: tree.timeout,
@@ -191,12 +195,21 @@ class Play {
 
   start(node, plan, handle) {
     node.started++;
-    const task = { node };
+    const task = { node, signal: handle.signal };
+    this.world.check(!(node.follows && node.parent.signal.aborted), 'a task started below an abort');
     this.running.add(task);
     if (!this.mayAbandon) this.checkLimit(node);
     if (plan.end !== 'throwAtOnce') return this.perform(task, plan, handle);
     this.running.delete(task);
     throw this.fault();
+  }
+
+  checkCascade({ node, signal }) {
+    const { tree, parent, follows } = node;
+    if (follows) this.world.check(signal.aborted || !parent.signal.aborted, 'an abort did not cascade');
+    else if (parent?.signal.aborted && !tree.followsSignal) {
+      this.world.check(signal.reason !== parent.signal.reason, 'an abort went through a shield');
+    }
   }
 
   checkLimit(node) {
@@ -228,7 +241,7 @@ class Play {
   async step(task, step, signal) {
     const { node } = task;
     const { pause } = this.world;
-    if (step === 'pause') await pause();
+    if (step === 'pause') await pause().then(() => this.checkCascade(task));
     else if (step === 'report') addToContext(this.fault());
     else if (step === 'reportLater') this.detached.push(pause().then(() => addToContext(this.fault())));
     else if (step === 'checkSignal') signal.throwIfAborted();

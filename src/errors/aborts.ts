@@ -1,0 +1,20 @@
+import { isAbortError } from 'abort-controller-x';
+import { orElse, read } from '../support/untrusted.js';
+import { codeOf, messageOf } from './normalize.js';
+
+/** Whether an error is how the platform, or a common client, says that a call was aborted. */
+export function saysAborted(error: Error): boolean {
+  if (orElse(() => isAbortError(error), false)) return true;
+  const [code, message] = [codeOf(error), messageOf(error)];
+  return (
+    // axios
+    code === 'ERR_CANCELED' ||
+    // node:http, and the AWS SDK on it, while the body is read
+    (code === 'ECONNRESET' && message === 'aborted') ||
+    // @grpc/grpc-js
+    (code === 1 && message.startsWith('1 CANCELLED')) ||
+    // openai, whose errors are all named Error. The message is for when a minifier has renamed the class.
+    read(read(error, 'constructor'), 'name') === 'APIUserAbortError' ||
+    message === 'Request was aborted.'
+  );
+}

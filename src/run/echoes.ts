@@ -1,0 +1,28 @@
+import { saysAborted } from '../errors/aborts.js';
+import { causeChain } from '../errors/links.js';
+import { judgeWholly, type Test } from '../errors/matcher.js';
+import { isError, nameOf, originalOf } from '../errors/normalize.js';
+import { read } from '../support/untrusted.js';
+import { type Abort, isOwnReason } from './abort.js';
+
+/** Whether an error, or all that is below it, only says that an abort was heard. `also` is the `echo` option. */
+export function isEcho(error: Error, { reason }: Abort, also?: Test): boolean {
+  const isReason = (each: Error): boolean => each === reason || Object.is(originalOf(each), reason);
+  return judgeWholly(error, (each, isAggregate) => {
+    if (isReason(each)) return true;
+    if (isAggregate) return undefined;
+    if (also?.(each)) return true;
+    if (!saysAborted(each)) return undefined;
+    // Work that goes on after the abort, such as a flush, can run into a timeout of its own.
+    const origin = originsOf(each).find(
+      (link) => isReason(link) || isOwnReason(link) || nameOf(link) === 'TimeoutError',
+    );
+    return !origin || isReason(origin) || isOwnReason(origin);
+  });
+}
+
+/** What may tell why a call was aborted. axios sets no cause, but keeps the signal. */
+function originsOf(error: Error): Error[] {
+  const reason = read(read(read(error, 'config'), 'signal'), 'reason');
+  return isError(reason) ? [...causeChain(error), reason] : causeChain(error);
+}

@@ -1,0 +1,151 @@
+// How real clients report an abort, against servers on loopback.
+import { once } from 'node:events';
+import { get } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import * as grpc from '@grpc/grpc-js';
+import axios from 'axios';
+import got from 'got';
+import { Group, map, mapSettled, wrapError } from 'merror';
+import nodeFetch from 'node-fetch';
+import OpenAI from 'openai';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { gate, lines, raise, range, untilAborted } from '../support/control.js';
+import { serve } from '../support/net.js';
+
+/** Calls `onAll` when `count` requests have arrived. */
+function counter(count) {
+  const all = gate();
+  let seen = 0;
+  return Object.assign(all, { arrive: () => ++seen === count && all.open() });
+}
+
+const ok = (response) => ((response.status ?? response.statusCode) === 200 ? response : raise(new Error('got a 500')));
+
+/** A client of an HTTP server that never ends an answer, but for `/fail` once all requests have arrived. */
+const overHttp = (request) => async (arrived) => {
+  const origin = await serve(({ url }, response) => {
+    if (url.includes('fail')) void arrived.then(() => response.writeHead(500).end());
+    if (url.includes('partial')) response.write('x');
+    else arrived.arrive();
+  });
+  return (path, signal) => request(`${origin}/${path}`, signal, arrived);
+};
+
+async function overGrpc(arrived) {
+  const same = (bytes) => bytes;
+  const server = new grpc.Server();
+  const answer = ({ request }, done) => {
+    if (String(request) === 'fail') void arrived.then(() => done({ code: 13, details: 'got a 500' }));
+    arrived.arrive();
+  };
+  server.register('/test/Call', answer, same, same, 'unary');
+  const port = await new Promise((resolve) =>
+    server.bindAsync('127.0.0.1:0', grpc.ServerCredentials.createInsecure(), (_, bound) => resolve(bound)),
+  );
+  const client = new grpc.Client(`127.0.0.1:${String(port)}`, grpc.credentials.createInsecure(), {
+    'grpc.enable_http_proxy': 0,
+  });
+  onTestFinished(() => (client.close(), server.forceShutdown()));
+  return (path, signal) =>
+    new Promise((_, reject) => {
+      const call = client.makeUnaryRequest('/test/Call', same, same, Buffer.from(path), reject);
+      signal.addEventListener('abort', () => call.cancel());
+    });
+}
+
+describe.each([
+  ['fetch', overHttp((url, signal) => fetch(url, { signal }).then(ok))],
+  ['axios', overHttp((url, signal) => axios.get(url, { signal, proxy: false }))],
+  ['axios over fetch', overHttp((url, signal) => axios.get(url, { signal, adapter: 'fetch' }))],
+  ['node-fetch', overHttp((url, signal) => nodeFetch(url, { signal }).then(ok))],
+  ['got', overHttp((url, signal) => got(url, { signal, retry: { limit: 0 } }))],
+  [
+    'openai',
+    overHttp((baseURL, signal) => new OpenAI({ baseURL, apiKey: 'made-up', maxRetries: 0 }).models.list({ signal })),
+  ],
+  [
+    'http.get, in the body',
+    overHttp(async (url, signal, arrived) => {
+      const [response] = await once(
+        get(url.replace('hang', 'partial'), { signal }).on('error', () => {}),
+        'response',
+      );
+      arrived.arrive();
+      return await text(ok(response));
+    }),
+  ],
+  ['grpc-js', overGrpc],
+])('%s', (_, connect) => {
+  test('under failFast, 19 are cancelled and the one failure shows', async () => {
+    const call = await connect(counter(20));
+    const { results, error } = await mapSettled(
+      range(20),
+      (n, { signal }) => call(n === 19 ? 'fail' : 'hang', signal),
+      {
+        failFast: true,
+      },
+    );
+    expect([error.message, results.filter(({ status }) => status === 'cancelled').length]).toEqual([
+      expect.stringMatching(/^1 error: 19: .*500/),
+      19,
+    ]);
+  });
+
+  test.each([
+    ['as it is', (call, signal) => call('hang', signal), 1],
+    ['wrapped', (call, signal) => call('hang', signal).catch((error) => raise(wrapError(error, 'cannot load'))), 1],
+    ['in Promise.any', (call, signal) => Promise.any([call('hang', signal), call('hang', signal)]), 2],
+  ])('a cancel gives no error: %s', async (_name, task, requests) => {
+    const arrived = counter(requests);
+    const call = await connect(arrived);
+    const group = new Group();
+    group.go(({ signal }) => task(call, signal));
+    await arrived;
+    group.cancel();
+    expect([await group.settle(), group.stats.cancelled]).toEqual([undefined, 1]);
+  });
+
+  test('taskTimeout gives one entry', async () => {
+    const call = await connect(counter(1));
+    const { error } = await mapSettled([1], (_item, { signal }) => call('hang', signal), { taskTimeout: 100 });
+    expect(lines(error)).toEqual(['0: timed out after 100 ms']);
+  });
+});
+
+test.each([
+  ["Node's timers", (_, signal) => sleep(1e6, 0, { signal })],
+  ['http.get', (url, signal) => once(get(url, { signal }), 'response')],
+  ['fetch', (url, signal) => fetch(url, { signal })],
+  ['axios', (url, signal) => axios.get(url, { signal, proxy: false })],
+])('after a cancel, a flush by %s that times out on its own signal is a failure', async (_, flush) => {
+  const origin = await serve(() => {});
+  const group = new Group();
+  group.go((task) => untilAborted(task).finally(() => flush(origin, AbortSignal.timeout(1))));
+  group.cancel();
+  expect([(await group.settle()).errors.length, group.stats.failed]).toEqual([1, 1]);
+});
+
+describe.each([
+  ['a spread', (url, task) => fetch(url, { ...task, method: 'POST' })],
+  // got refuses keys that it does not know, and a fan-out's task has an `index`.
+  ['got', (url, task) => got(url, 'index' in task ? { signal: task.signal } : task)],
+  ['axios', (url, task) => axios(url, { ...task, proxy: false })],
+  ['a default parameter', (url, options = {}) => fetch(url, Object.assign({}, options))],
+])('the task as options, through %s', (_, request) => {
+  test.each([
+    [
+      'Group',
+      (url, signal) => {
+        const group = new Group({ signal });
+        group.go((...args) => request(url, ...args));
+        return group.wait();
+      },
+    ],
+    ['map', (url, signal) => map([url], request, { signal })],
+  ])('stops the request in %s', async (_name, start) => {
+    const controller = new AbortController();
+    const origin = await serve(() => controller.abort('stop'));
+    await expect(start(origin, controller.signal)).rejects.toBe('stop');
+  });
+});
