@@ -6,7 +6,6 @@ import { mkdtemp } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { finished } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Shutdown } from 'merror';
 import { listen } from './demo-site.js';
@@ -15,7 +14,7 @@ const shutdown = new Shutdown({ label: 'shutdown', timeout: 10_000 });
 
 const journalPath = join(await mkdtemp(join(tmpdir(), 'merror-example-')), 'journal.log');
 const journal = createWriteStream(journalPath);
-shutdown.add('journal', () => finished(journal.end('journal closed\n')));
+shutdown.add('journal', () => journal.end('journal closed\n'));
 
 const working = work();
 shutdown.add('worker', () => working, { uses: ['journal'] });
@@ -24,13 +23,11 @@ const server = createServer((_request, response) => {
   console.log('request in flight');
   setTimeout(() => {
     journal.write('request answered\n');
-    // A connection that is kept alive would hold the server open.
-    response.shouldKeepAlive = !shutdown.signal.aborted;
     response.end('done');
   }, 300);
 });
 const origin = await listen(server);
-// A server is disposable: that stops it accepting, and waits for the requests in flight.
+// It stops accepting, finishes its requests, and closes each connection once that is idle.
 shutdown.add('http', server, { uses: ['journal'] });
 
 shutdown.add('metrics', () => new Promise(() => {}), { timeout: 1000 });

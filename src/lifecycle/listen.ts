@@ -1,91 +1,110 @@
 import { batchOf } from '../collect/place.js';
-import type { Batch } from '../errors/batch.js';
+import { type Batch, merge, NOTHING, sizeOf, without } from '../errors/batch.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { timeoutError } from '../run/abort.js';
+import { isEcho } from '../run/echoes.js';
 import { checkOptional, checkOptions } from '../support/checks.js';
+import { within } from '../support/time.js';
+import type { Closing } from './closing.js';
+import { exit } from './exit.js';
 import type { ListenOptions } from './options.js';
-import { onSignals, print, STOP_SIGNALS, within } from './process.js';
+import { print } from './output.js';
+import { type Claims, CRASH, type ListeningParty, ranDry, STALLED, STOP_SIGNALS, type Trigger } from './party.js';
+import { checkSignalNames } from './process-events.js';
 
 /** What `listen` needs of a shutdown. */
 export interface Stoppable {
-  readonly label: string | undefined;
+  readonly closing: Closing;
+  readonly signal: AbortSignal;
+  readonly timeout: number;
   /** Stops everything, and gives what failed. It never rejects. */
-  settle(): Promise<MultiError | undefined>;
-  /** What has failed so far, and an error for each service that has not stopped. */
-  interim(when: string): Batch[];
+  settle(trigger: Trigger): Promise<MultiError | undefined>;
 }
 
 const MAX_REPORT_MS = 3000;
 
-/** Closes `target` on a signal or a crash, reports, and exits. Returns what removes the listeners. */
+/** Closes `target` on the way to the exit. Returns what removes the listeners. */
 export function listen(target: Stoppable, options: ListenOptions): () => void {
   checkOptions(options);
-  const { signals = STOP_SIGNALS, crashes = true, report } = options;
+  const { signals, crashes = true, report } = options;
   checkOptional('crashes', crashes, 'boolean');
   checkOptional('report', report, 'function');
-
-  const exit = new Exit(target, report);
-  const onCrash = (error: unknown, origin: string): void => exit.crash(batchOf(error, { label: origin }));
-  const offSignals = onSignals(signals, (signal, again) => (again ? exit.now(signal) : exit.begin()));
-  // Unhandled rejections come this way too, unless the program has chosen to deal with them otherwise.
-  if (crashes) process.on('uncaughtException', onCrash);
-  return () => {
-    offSignals();
-    process.off('uncaughtException', onCrash);
-  };
+  if (signals !== undefined) checkSignalNames(signals);
+  const claims = new Map(signals?.map((signal): [string, 'always'] => [signal, 'always']) ?? STOP_SIGNALS);
+  if (crashes) claims.set(CRASH, 'always');
+  return exit.join(new Listening(target, claims, report));
 }
 
-/** The way from the first signal or crash to `process.exit`. */
-class Exit {
+class Listening implements ListeningParty {
+  readonly kind = 'listen';
+  readonly claims: Claims;
   readonly #target: Stoppable;
   readonly #report: ListenOptions['report'];
   readonly #crashes: Batch[] = [];
-  #state: 'listening' | 'closing' | 'leaving' = 'listening';
+  /** Its errors, from when all has stopped until they were told. */
+  #untold: Batch[] = [];
+  #state: 'open' | 'reporting' | 'told' = 'open';
 
-  constructor(target: Stoppable, report: ListenOptions['report']) {
+  constructor(target: Stoppable, claims: Claims, report: ListenOptions['report']) {
     this.#target = target;
+    this.claims = claims;
     this.#report = report;
   }
 
-  begin(): void {
-    if (this.#state !== 'listening') return;
-    this.#state = 'closing';
-    void this.#closeAndReport();
+  get timeout(): number {
+    return this.#target.timeout;
   }
 
-  crash(crash: Batch): void {
-    this.#crashes.push(crash);
-    this.begin();
+  get isClosing(): boolean {
+    return this.#target.signal.aborted;
   }
 
-  now(signal: string): void {
-    if (this.#state !== 'closing') return;
-    void this.#leave(1, [...this.#crashes, ...this.#target.interim(`at a second signal (${signal})`)]);
+  get isBusy(): boolean {
+    return this.#target.closing.run.takesTasks;
   }
 
-  async #closeAndReport(): Promise<void> {
-    const failure = await this.#target.settle();
-    if (this.#state === 'leaving') return;
-    const told = this.#crashes.length;
-    const batches = failure ? [...this.#crashes, failure] : [...this.#crashes];
-    const error = told > 0 ? join(batches, this.#target.label) : failure;
-    if (!error || !this.#report) return await this.#leave(error ? 1 : 0, batches);
-
-    const trouble = await tryReport(this.#report, error);
-    const later = this.#crashes.slice(told);
-    if (this.#state === 'closing') await this.#leave(1, trouble ? [...batches, trouble, ...later] : later);
+  isEcho(error: Error): boolean {
+    return this.isClosing && isEcho(error, { reason: this.#target.signal.reason, isDistant: true });
   }
 
-  /** Prints what nobody has been told, and exits. */
-  async #leave(code: number, untold: readonly Batch[]): Promise<void> {
-    this.#state = 'leaving';
-    const known = this.#crashes.length;
+  takeCrash(crash: Batch): boolean {
+    if (this.#state === 'open') this.#crashes.push(crash);
+    return this.#state === 'open';
+  }
+
+  abandon(why: string): void {
+    this.#target.closing.run.abandonAll(why);
+  }
+
+  async stop(trigger: Trigger): Promise<number> {
+    // A start-up that the dry loop has caught would take its abort for a clean exit.
+    if (ranDry(trigger) && this.#target.closing.isStarting) this.abandon(STALLED);
+    const failure = await this.#target.settle(trigger);
+    if (this.#state !== 'open') return 1;
+    this.#state = 'reporting';
+    // The rejection of `start` or `close` is a crash if nobody catches it.
+    const known = new Set(failure?.errors);
+    const crashes = this.#crashes.map((crash) => without(crash, (error) => known.has(error)));
+    this.#untold = [...crashes, failure ?? NOTHING];
+    const error = sizeOf(merge(crashes)) > 0 ? join(this.#untold, this.#target.closing.run.label) : failure;
+    if (error && this.#report) {
+      const trouble = await tryReport(this.#report, error);
+      this.#untold = trouble ? [...this.#untold, trouble] : [];
+    }
+    this.#print(this.#untold);
+    return error ? 1 : 0;
+  }
+
+  printLastWords(when: string): void {
+    this.#print(this.#state === 'open' ? [...this.#crashes, ...this.#target.closing.giveUp(when)] : this.#untold);
+  }
+
+  #print(batches: readonly Batch[]): void {
+    if (this.#state === 'told') return;
+    this.#state = 'told';
     // The process's last words leave nothing out, and a crash keeps the stack that Node would have shown.
-    await print(join(untold, this.#target.label), { maxEntries: Infinity, stacks: known > 0 });
-    const late = join(this.#crashes.slice(known), this.#target.label);
-    if (late) await print(late, { stacks: true });
-    process.exit(late ? 1 : code);
+    print(join(batches, this.#target.closing.run.label), { maxEntries: Infinity, stacks: this.#crashes.length > 0 });
   }
 }
 

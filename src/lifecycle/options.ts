@@ -19,7 +19,7 @@ export interface ServiceOptions {
 
 /** What `Shutdown.listen` listens to, and how it reports. */
 export interface ListenOptions {
-  /** Default: SIGINT and SIGTERM. */
+  /** Default: SIGINT and SIGTERM, and SIGHUP unless the program listens to that itself. */
   signals?: readonly `SIG${string}`[] | undefined;
   /** Whether an uncaught error closes too. Default: `true`. */
   crashes?: boolean | undefined;

@@ -1,17 +1,20 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { originalOf } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { abortError, sharedController } from '../run/abort.js';
 import type { Task } from '../run/options.js';
-import { Run } from '../run/run.js';
-import type { TaskNode } from '../run/task.js';
-import { checkDuration, checkOptions, coded, invalidArgument } from '../support/checks.js';
-import { Queue } from '../support/queue.js';
+import type { Outcome } from '../run/task.js';
+import { checkDuration, checkFunction, checkOptions, coded, invalidArgument } from '../support/checks.js';
 import { preview } from '../support/text.js';
-import { disposerOf, runBehind } from '../tasks/cleanup.js';
-import { Closing, type Service } from './closing.js';
-import { listen, type Stoppable } from './listen.js';
+import { runBehind } from '../tasks/dispose.js';
+import type { Resource } from '../tasks/options.js';
+import { Closing } from './closing.js';
+import { exit } from './exit.js';
+import { listen } from './listen.js';
 import type { ListenOptions, ServiceOptions, ShutdownOptions } from './options.js';
-import { onStall } from './process.js';
+import type { Trigger } from './party.js';
+import type { Service } from './service-tasks.js';
+import { toStop } from './stop.js';
 
 /**
  * Stops services in parallel, each as soon as all that use it have stopped, failed or timed out.
@@ -24,23 +27,19 @@ import { onStall } from './process.js';
  *   .listen();
  */
 export class Shutdown implements AsyncDisposable {
-  readonly #run: Run;
-  readonly #queue = new Queue<TaskNode>();
-  readonly #label: string | undefined;
+  readonly #closing: Closing;
   readonly #timeout: number;
   readonly #reserve: number;
   readonly #services = new Map<string, Service>();
   readonly #controller = sharedController();
-  #closing: { readonly run: Closing; readonly error: Promise<MultiError | undefined> } | undefined;
+  #settled: Promise<MultiError | undefined> | undefined;
   #closed: Promise<void> | undefined;
 
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: ShutdownOptions = {}) {
     checkOptions(options);
-    const { label, maxErrors, ignore, sort, format, onError, timeout = 10_000 } = options;
-    this.#run = new Run({ label, maxErrors, ignore, sort, format, onError, grace: 0, cascade: false }, this.#queue);
-    this.#run.collector.unread.ownedBy(this.#run);
-    this.#label = label;
+    const { timeout = 10_000 } = options;
+    this.#closing = new Closing(options);
     this.#timeout = checkDuration('timeout', timeout);
     this.#reserve = checkDuration('reserve', options.reserve ?? timeout / 5);
     if (this.#reserve > timeout) {
@@ -48,7 +47,10 @@ export class Shutdown implements AsyncDisposable {
     }
   }
 
-  /** Aborts when closing begins. */
+  /**
+   * Aborts when closing begins. Its reason has `signal`, the name, or `cause`, the crash, if one of them began it.
+   * A `stop` that rejects with an echo of it has not failed, so work that must finish takes the stop's own signal.
+   */
   get signal(): AbortSignal {
     return this.#controller.signal;
   }
@@ -56,61 +58,91 @@ export class Shutdown implements AsyncDisposable {
   /**
    * Adds a service. `uses` names services that were added earlier, so there can be no cycle.
    *
+   * An HTTP, HTTPS or HTTP/2 server finishes its requests and closes each connection once it is idle. What is left of
+   * them is destroyed at the deadline. A write-only stream is ended and flushed, and a child process is sent SIGTERM
+   * and waited for. So is a server that a function closed and returned, or a stream that it ended and returned.
+   *
    * @throws With code `MERROR_INVALID_ARGUMENT` for a repeated or unknown name, and `MERROR_GROUP_ENDED` once
-   * closing has begun.
+   * closing has begun, unless a `start` is running.
    */
-  add(
-    name: string,
-    stop: ((task: Task) => unknown) | Disposable | AsyncDisposable,
-    options: ServiceOptions = {},
-  ): this {
-    if (this.#closing) {
-      throw coded('MERROR_GROUP_ENDED', new Error(`Cannot add the service ${preview(name)}: closing has begun`));
-    }
+  add(name: string, stop: ((task: Task) => unknown) | Resource, options: ServiceOptions = {}): this {
+    if (this.#settled && !this.#closing.isStarting) throw tooLate(`add the service ${preview(name)}`);
     if (typeof name !== 'string' || name === '') throw invalidArgument('name', 'a string that is not empty', name);
     if (this.#services.has(name)) throw invalidArgument('name', 'one that no service has already', name);
     checkOptions(options);
     const timeout = checkDuration('timeout', options.timeout);
-    this.#services.set(name, {
-      name,
-      stop: typeof stop === 'function' ? stop : disposerOf('stop', stop),
-      run: runBehind(stop),
-      uses: this.#find(options.uses ?? []),
-      timeout,
-    });
+    const uses = this.#find(options.uses ?? []);
+    const service = { name, stop: toStop(stop), run: runBehind(stop), uses, timeout };
+    this.#services.set(name, service);
+    this.#closing.add(service);
     return this;
   }
 
   /**
+   * Runs a program's start-up, and gives its value. While it runs, `add` works even if closing has begun, and the
+   * stops wait for it, within the deadline. Its signal aborts when closing begins.
+   *
+   * If it throws, what was added is stopped, and this rejects with a thawed MultiError that has its error first, or
+   * with the throw itself if that was only an echo. If `listen` is taking the process to its exit, it leaves both to that.
+   *
+   * @example
+   * await shutdown.start(async ({ signal }) => {
+   *   const db = await connect({ signal });
+   *   shutdown.add('db', () => db.end());
+   * });
+   */
+  async start<T>(fn: (task: Task) => T): Promise<Awaited<T>> {
+    checkFunction('fn', fn);
+    if (this.#settled) throw tooLate('start');
+    const [outcome, value] = await new Promise<[Outcome, unknown]>((resolve) => {
+      this.#closing.start(fn, (...end) => {
+        if (end[0] !== 'succeeded') void this.#settle({});
+        resolve(end);
+      });
+    });
+    if (outcome === 'succeeded') return value as Awaited<T>;
+    const error = await this.#settle({});
+    await exit.unlessUnderWay();
+    throw error?.thaw() ?? originalOf(value as Error);
+  }
+
+  /**
    * Stops the services, once, however often it is called. It ends by the deadline, and rejects with a thawed
-   * MultiError if anything failed. A `stop` that awaits it gets `MERROR_DEADLOCK`.
+   * MultiError if anything failed. A `stop` or a `start` that awaits it gets `MERROR_DEADLOCK`.
    */
   close(): Promise<void> {
-    if (this.#run.currentTask) {
-      const refusal = Promise.reject(coded('MERROR_DEADLOCK', new Error('A stop cannot wait for its own shutdown')));
+    const { run } = this.#closing;
+    const settled = this.#settle({});
+    if (run.currentTask) {
+      const refusal = Promise.reject(
+        coded('MERROR_DEADLOCK', new Error('A stop or a start cannot wait for its own shutdown')),
+      );
       // Stopping a server fires its `close` handlers, which may well call this and not wait. That is harmless.
       refusal.catch(() => {});
       return refusal;
     }
-    this.#run.awaitedHere();
-    const settled = this.#settle();
+    run.awaitedHere();
     this.#closed ??= settled.then((error) => (error ? Promise.reject(error.thaw()) : undefined));
     return this.#closed;
   }
 
   /**
-   * Closes on SIGINT, SIGTERM or an uncaught error, awaits the report, and exits with 0, or 1 if anything failed.
-   * A second signal exits with 1 at once, and names what was still stopping.
+   * Closes on SIGINT, SIGTERM, SIGHUP, an uncaught error, or when the event loop runs dry. Then it awaits the report,
+   * and exits with 1 if anything failed, or else with `process.exitCode`. A second signal, 200 ms or more after the
+   * first, exits with 1 at once, and names what was still stopping.
    *
    * @returns A function that removes the listeners.
    */
   listen(options: ListenOptions = {}): () => void {
-    const target: Stoppable = {
-      label: this.#label,
-      settle: () => this.#settle().finally(onStall((why) => this.#run.abandonAll(why))),
-      interim: (when) => [this.#run.giveUp(), ...(this.#closing?.run.unfinished(when) ?? [])],
-    };
-    return listen(target, options);
+    return listen(
+      {
+        closing: this.#closing,
+        signal: this.signal,
+        timeout: this.#timeout,
+        settle: (trigger) => this.#settle(trigger),
+      },
+      options,
+    );
   }
 
   /** `close`. */
@@ -118,14 +150,15 @@ export class Shutdown implements AsyncDisposable {
     return this.close();
   }
 
-  #settle(): Promise<MultiError | undefined> {
-    if (!this.#closing) {
-      const run = new Closing(this.#run, this.#queue, [...this.#services.values()]);
+  #settle({ signal, cause }: Trigger): Promise<MultiError | undefined> {
+    if (!this.#settled) {
+      const reason = Object.assign(abortError('Shutting down', cause && { cause }), signal && { signal });
       // Nothing of the user's runs before this is set, so a call from a listener or a `stop` finds it.
-      this.#closing = { run, error: Promise.resolve().then(() => run.run(this.#timeout, this.#reserve)) };
-      this.#controller.abort(abortError('Shutting down'));
+      this.#settled = Promise.resolve().then(() => this.#closing.close(this.#timeout, this.#reserve, reason));
+      this.#controller.abort(reason);
+      this.#closing.abortStarts({ reason });
     }
-    return this.#closing.error;
+    return this.#settled;
   }
 
   #find(names: readonly string[]): Set<Service> {
@@ -139,4 +172,8 @@ export class Shutdown implements AsyncDisposable {
       }),
     );
   }
+}
+
+function tooLate(what: string): Error {
+  return coded('MERROR_GROUP_ENDED', new Error(`Cannot ${what}: closing has begun`));
 }

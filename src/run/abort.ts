@@ -5,6 +5,8 @@ import { define, orElse, read } from '../support/untrusted.js';
 /** An abort that has happened. The reason can be any value, so it needs a box. */
 export interface Abort {
   readonly reason: unknown;
+  /** Set if it is not the abort of the task that is judged, which may well fail by aborts of its own. */
+  readonly isDistant?: boolean;
 }
 
 class AbortError extends Error {

@@ -68,6 +68,10 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     return this.#state === 'open' || this.#state === 'draining';
   }
 
+  get hasEnded(): boolean {
+    return this.#state === 'ended';
+  }
+
   /** Aborts when the run is cancelled or its tasks are done. */
   get signal(): AbortSignal {
     if (!this.#controller) {

@@ -4,7 +4,6 @@ import { Queue } from '../support/queue.js';
 import { Pacer } from '../support/time.js';
 import type { Abort } from './abort.js';
 import type { Backlog } from './backlog.js';
-import { type Call, CallTask } from './call-task.js';
 import { checkConcurrency, LimiterClient } from './limit/limiter-client.js';
 import type { Slot } from './limit/slot.js';
 import type { GroupOptions, Stats } from './options.js';
@@ -84,15 +83,15 @@ export class Scheduler implements Observer {
     return turn;
   }
 
-  /** Makes a call outside the limit and the counts. It is cancelled like a task, and the end waits for it. */
-  assist(call: Call, onEnd?: (outcome: Outcome, value: unknown) => void): void {
+  /** Starts a task outside the limit and the counts. It is cancelled like a task, and the end waits for it. */
+  assist(task: TaskNode, onEnd?: (outcome: Outcome, value: unknown) => void): void {
     this.#assistants++;
     const taskEnded = (_: TaskNode, outcome: Outcome, value: unknown): void => {
       onEnd?.(outcome, value);
       this.#assistants--;
       this.pump();
     };
-    new CallTask(this.#run, call).start({ taskEnded, startsAssistants: true }, Infinity, this.#run.cancellation);
+    task.start({ taskEnded, startsAssistants: true }, Infinity, this.#run.cancellation);
   }
 
   /** Changes the limit. Running tasks go on, and count against it. */

@@ -81,6 +81,16 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     return undefined;
   }
 
+  /** The abort whose echoes are no failure of this task. */
+  protected get echoed(): Abort | undefined {
+    return this.#extras?.abort;
+  }
+
+  /** How long the task gets to stop, once it is aborted. */
+  protected get grace(): number {
+    return this.#owner.policy.grace;
+  }
+
   /** Takes note of how the task ended, before its observer does, and lets go of its work. */
   protected settled(_outcome: Outcome, _value: unknown): void {}
 
@@ -244,7 +254,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     const extras = this.#more();
     extras.abort = abort;
     extras.stopClock?.();
-    const { grace } = this.#owner.policy;
+    const { grace } = this;
     if (grace === Infinity) return true;
     const abandon = (): void => this.abandon(`still running ${grace} ms after it was told to stop`);
     // Under fake timers, a timer of 0 that another timer sets needs a further tick, which a test would not give.
@@ -279,7 +289,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   }
 
   #withoutEchoes(batch: Batch): Batch {
-    const abort = this.#extras?.abort;
+    const abort = this.echoed;
     return abort ? without(batch, (error) => this.#owner.isEcho(error, abort)) : batch;
   }
 

@@ -3,15 +3,28 @@ import { scheduler } from 'node:timers/promises';
 // A longer delay makes setTimeout fire at once.
 const MAX_DELAY = 2 ** 31 - 1;
 
-/** Calls `callback` after `ms`, however long that is, and never for `Infinity`. Returns what cancels it. */
-export function after(ms: number, callback: () => void): (() => void) | undefined {
+/**
+ * Calls `callback` after `ms`, however long that is, and never for `Infinity`. Returns what cancels it.
+ * Unless it `holdsProcess`, the process may end first.
+ */
+export function after(ms: number, callback: () => void, holdsProcess = true): (() => void) | undefined {
   if (ms === Infinity) return undefined;
   let timer: NodeJS.Timeout;
   const arm = (left: number): void => {
     timer = left > MAX_DELAY ? setTimeout(() => arm(left - MAX_DELAY), MAX_DELAY) : setTimeout(callback, left);
+    if (!holdsProcess) timer.unref();
   };
   arm(ms);
   return () => clearTimeout(timer);
+}
+
+/** Whether `work` fulfils within `ms`. It rejects if `work` does. */
+export function within(ms: number, work: PromiseLike<unknown>): Promise<boolean> {
+  let stopClock: (() => void) | undefined;
+  return new Promise<boolean>((resolve, reject) => {
+    stopClock = after(ms, () => resolve(false));
+    work.then(() => resolve(true), reject);
+  }).finally(() => stopClock?.());
 }
 
 let turn: Promise<void> | undefined;

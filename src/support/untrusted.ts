@@ -37,3 +37,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export function define(target: object, key: PropertyKey, value: unknown, enumerable: boolean): void {
   Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
 }
+
+/** Whether a value has all of these methods. */
+export function hasMethods(value: unknown, ...names: string[]): boolean {
+  return names.every((name) => typeof read(value, name) === 'function');
+}

@@ -2,7 +2,7 @@ import { toLabel } from '../collect/place.js';
 import { nest, NOWHERE, type Place, sizeOf, unpack, without } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import type { Backlog } from '../run/backlog.js';
-import { Call } from '../run/call-task.js';
+import { Call, CallTask } from '../run/call-task.js';
 import type { Ending } from '../run/ending.js';
 import { spreadable, TaskHandle } from '../run/handle.js';
 import type { Task } from '../run/options.js';
@@ -84,7 +84,7 @@ export class FanOut<T> {
       },
     };
     const readSource = ({ signal }: Task): Promise<void> => feed(source, sink, signal);
-    scheduler.assist(new Call(readSource, NOWHERE));
+    scheduler.assist(new CallTask(this.run, new Call(readSource, NOWHERE)));
   }
 }
 

@@ -12,7 +12,8 @@ import { stillRunning } from '../run/tree.js';
 import { checkCount, checkFunction, coded } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
 import { define } from '../support/untrusted.js';
-import { disposerOf, RUN, runBehind } from './cleanup.js';
+import { disposerOf, RUN, runBehind } from './dispose.js';
+import type { Resource } from './options.js';
 
 /**
  * Runs tasks with a limit, cancellation and timeouts, and collects the errors of them all.
@@ -101,14 +102,15 @@ export class Group implements AsyncDisposable {
   /**
    * Adds a cleanup. They all run after the tasks, last first, and nothing cancels them.
    * A function gets the error so far, which is there whenever the caller is about to see a failure, and whether the
-   * group was cancelled, for whatever reason. Its own failure is recorded.
+   * group was cancelled, for whatever reason. Its own failure is recorded. An HTTP server finishes its requests and
+   * closes each connection once it is idle, and a write-only stream is ended and flushed.
    *
    * @throws With code `MERROR_GROUP_ENDED` if the cleanups have run.
    * @example
    * group.defer((error, { cancelled }) => (error || cancelled ? tx.rollback() : tx.commit()));
    */
   defer(
-    cleanup: ((error: MultiError | undefined, end: { cancelled: boolean }) => unknown) | Disposable | AsyncDisposable,
+    cleanup: ((error: MultiError | undefined, end: { cancelled: boolean }) => unknown) | Resource,
     details?: Details,
   ): void {
     const run = this.#run;

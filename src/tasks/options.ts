@@ -1,4 +1,8 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import type { GroupOptions, Task } from '../run/options.js';
+
+/** What can be disposed of. Node 20's types do not say that a write-only stream can. */
+export type Resource = Disposable | AsyncDisposable | { readonly writableEnded: boolean; end(): unknown };
 
 /** How a fan-out runs. */
 export interface FanOutOptions<T> extends GroupOptions {

@@ -4,7 +4,7 @@ import { addToContext } from '../collect/context.js';
 import { toError } from '../errors/normalize.js';
 import { invalidArgument } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
-import { read } from '../support/untrusted.js';
+import { hasMethods, read } from '../support/untrusted.js';
 import type { Source } from './options.js';
 
 /** Who takes the items. */
@@ -62,7 +62,7 @@ function isAsync(items: unknown): boolean {
 }
 
 function isNodeStream(source: unknown): source is Readable {
-  return ['on', 'pipe', 'destroy'].every((method) => typeof read(source, method) === 'function');
+  return hasMethods(source, 'on', 'pipe', 'destroy');
 }
 
 function open<T>(source: AsyncIterable<T>): AsyncIterator<T> {

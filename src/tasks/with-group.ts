@@ -1,10 +1,10 @@
 import { NOWHERE } from '../errors/batch.js';
 import { originalOf } from '../errors/normalize.js';
-import { Call } from '../run/call-task.js';
+import { Call, CallTask } from '../run/call-task.js';
 import type { GroupOptions } from '../run/options.js';
 import type { Outcome } from '../run/task.js';
 import { checkFunction } from '../support/checks.js';
-import { RUN } from './cleanup.js';
+import { RUN } from './dispose.js';
 import { Group } from './group.js';
 
 /**
@@ -33,7 +33,7 @@ export function runBody(group: Group, body: (group: Group) => unknown): Promise<
   const groupBody = (): unknown => body(group);
   run.attach();
   return new Promise((resolve) => {
-    run.scheduler.assist(new Call(groupBody, NOWHERE), (outcome, value) => {
+    run.scheduler.assist(new CallTask(run, new Call(groupBody, NOWHERE)), (outcome, value) => {
       if (outcome !== 'succeeded') run.bodyThrew(value as Error, outcome === 'failed');
       resolve({ outcome, value });
     });

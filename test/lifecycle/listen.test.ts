@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
-import { script } from '../support/child.js';
+import { insist, script } from '../support/child.js';
 import { range } from '../support/control.js';
 
 /** A service in a child process, with its stderr on a pipe. */
@@ -65,7 +65,7 @@ test('a second signal exits at once, and names what was still stopping', async (
   );
   child.kill('SIGTERM');
   await printed('stopping');
-  child.kill('SIGTERM');
+  insist(child, 'SIGTERM');
   const { code, stderr } = await exit;
   expect([code, ...stderr.split('\n')]).toEqual([
     1,

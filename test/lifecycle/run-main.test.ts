@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { script } from '../support/child.js';
+import { insist, script } from '../support/child.js';
 
 const main = (body: string) =>
   script(`
@@ -45,10 +45,10 @@ test('a second signal exits at once, and names what was running', async () => {
     group.signal.onabort = () => console.log('cancelled');
     group.add('earlier').go(() => sleep(1e6), { label: 'deaf' });
     setImmediate(console.log, 'ready');`);
-  for (const cue of ['ready', 'cancelled']) {
-    await printed(cue);
-    child.kill('SIGINT');
-  }
+  await printed('ready');
+  child.kill('SIGINT');
+  await printed('cancelled');
+  insist(child, 'SIGINT');
   const { code, stderr } = await exit;
   expect([code, stderr]).toEqual([130, expect.stringMatching(/earlier\n└─ deaf: .*still running at a second signal/)]);
 });

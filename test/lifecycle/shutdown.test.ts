@@ -1,4 +1,4 @@
-import { addToContext, currentSignal, Group, MultiError, Shutdown } from 'merror';
+import { addToContext, Builder, currentSignal, Group, MultiError, Shutdown } from 'merror';
 import { describe, expect, test, vi } from 'vitest';
 import { fakeTimers, gate, idle, lines, never, raise, rejection, thrownBy, untilAborted } from '../support/control.js';
 
@@ -156,4 +156,59 @@ test('the undo of listen removes every listener', () => {
   expect(count()).toEqual(before.map((n) => n + 1));
   undo();
   expect(count()).toEqual(before);
+});
+
+describe('start', () => {
+  test('gives the value, and stops nothing', async () => {
+    const [shutdown, stop] = [new Shutdown(), vi.fn()];
+    expect(await shutdown.start(async () => shutdown.add('db', stop) && 7)).toBe(7);
+    expect([shutdown.signal.aborted, stop.mock.calls]).toEqual([false, []]);
+  });
+
+  test('that throws stops what was added, and rejects with its own error first', async () => {
+    const shutdown = new Shutdown();
+    const error = await rejection(
+      shutdown.start(() => shutdown.add('db', () => raise(b)) && addToContext('slow') && raise(a)),
+    );
+    expect(lines(error)).toEqual(['start: a', 'start: slow', 'db: b']);
+  });
+
+  test('rejects with an echo or an ignored error as it is', async () => {
+    const shutdown = new Shutdown();
+    const starting = rejection(shutdown.start(untilAborted));
+    await shutdown.close();
+    expect(await starting).toBe(shutdown.signal.reason);
+    expect(await rejection(new Shutdown({ ignore: a }).start(() => raise(a)))).toBe(a);
+  });
+
+  test('that hangs holds the stops only until the reserve, and is named at the deadline', async () => {
+    fakeTimers();
+    const [shutdown, opened, stopped] = [new Shutdown(), gate(), []];
+    const add = (name) => shutdown.add(name, () => stopped.push(name));
+    const starting = rejection(shutdown.start(() => add('db') && opened.then(() => add('late')).then(never)));
+    const closing = rejection(shutdown.close());
+    await vi.advanceTimersByTimeAsync(7999);
+    expect(stopped).toEqual([]);
+    await vi.advanceTimersByTimeAsync(1);
+    opened.open();
+    await vi.advanceTimersByTimeAsync(2000);
+    expect([stopped, lines(await closing), (await starting).errors[0].code]).toEqual([
+      ['db', 'late'],
+      ['start: abandoned: still running 10000 ms after closing began'],
+      'MERROR_ABANDONED',
+    ]);
+    expect([thrownBy(() => add('later')).code, (await rejection(shutdown.start(never))).code]).toEqual([
+      'MERROR_GROUP_ENDED',
+      'MERROR_GROUP_ENDED',
+    ]);
+  });
+
+  test("what its servers report later goes to the program's context", async () => {
+    const [builder, request] = [new Builder(), gate()];
+    const shutdown = builder.run(() => new Shutdown());
+    await shutdown.start(() => void request.then(() => addToContext(a)));
+    request.open();
+    await idle();
+    expect([lines(builder.build()), await shutdown.close()]).toEqual([[': a'], undefined]);
+  });
 });

@@ -49,5 +49,11 @@ export const collecting = (code: string) =>
 export const example = (name: string, args: string[] = [], options = {}) =>
   node(['--import', 'tsx', `examples/${name}.ts`, ...args], options);
 
+/** Sends a signal that is too late to be taken for the first one, relayed. It goes on until the child has exited. */
+export function insist(child, signal) {
+  const timer = setInterval(() => child.kill(signal), 100);
+  child.once('exit', () => clearInterval(timer));
+}
+
 /** Runs the TypeScript compiler. */
 export const tsc = (args: string[]) => launch(process.execPath, ['node_modules/typescript/bin/tsc', ...args]).exit;

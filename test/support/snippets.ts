@@ -11,7 +11,7 @@ export const SNIPPETS = PAGES.flatMap((page) =>
   [...readPage(page).matchAll(/```ts\n([^]*?)```(?:\n\n```text\n([^]*?)```)?/g)].map(
     ([, code, output = ''], index) => ({
       name: `${page.replace(/\W/g, '-')}-${index + 1}`,
-      needsRedis: code.includes('merror/bullmq'),
+      needsRedis: code.includes('bullmq'),
       code,
       output,
     }),

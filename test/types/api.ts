@@ -97,3 +97,11 @@ export async function jobs() {
   is<(n: number) => Promise<JobReport<string>>>()(job);
   is<string>()(await job(1).then(receiveJob));
 }
+
+export async function stopping(shutdown: Shutdown) {
+  is<number>()(await shutdown.start(async ({ signal }) => Number(signal.aborted)));
+  await withGroup((group) => group.defer((_error, end) => is<boolean>()(end.cancelled)), {
+    cascade: true,
+    echo: matcher,
+  });
+}

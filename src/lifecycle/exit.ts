@@ -1,0 +1,140 @@
+import { batchOf } from '../collect/place.js';
+import { sizeOf, without } from '../errors/batch.js';
+import { toError } from '../errors/normalize.js';
+import { join } from '../multi-error/combine.js';
+import { after, nextTurn } from '../support/time.js';
+import { flushOutput, print } from './output.js';
+import { CRASH, type Party, ranDry, STALLED, type Trigger } from './party.js';
+import { exitCodeFor, onEvent, onStall } from './process-events.js';
+
+/** npm and a cluster's primary pass on a signal that the terminal has sent to all of them. */
+const RELAY_MS = 200;
+/** Just inside the 10 seconds that a crash under `runMain` may take. */
+const CRASH_MS = 9800;
+
+/** The process's one way from a signal, a crash or a dry event loop to its exit, for `runMain` and `listen` alike. */
+class Exit {
+  readonly #parties = new Set<Party>();
+  /** What removes each of its listeners. */
+  readonly #listeners = new Map<string, () => void>();
+  #state: 'listening' | 'stopping' | 'leaving' = 'listening';
+  #first: { readonly signal: string; readonly secondCode: number; mayBeRelayed: boolean } | undefined;
+  #hasCrashed = false;
+
+  /** Makes the exit wait for a party. Returns the undo. */
+  join(party: Party): () => void {
+    this.#parties.add(party);
+    this.#syncListeners();
+    return () => {
+      this.#parties.delete(party);
+      this.#syncListeners();
+    };
+  }
+
+  /** Never resolves while the process is about to exit, unless the exit may be waiting for the caller. */
+  async unlessUnderWay(): Promise<void> {
+    const waitsForMain = [...this.#parties].some(({ kind }) => kind === 'main');
+    if (this.#state !== 'listening' && !waitsForMain) await new Promise(() => {});
+  }
+
+  #syncListeners(): void {
+    // The default action of a relayed signal would cut short what comes after the last party.
+    const relayed = this.#first?.mayBeRelayed ? [this.#first.signal] : [];
+    const wanted = new Set([
+      ...relayed,
+      ...[...this.#parties].flatMap(({ claims }) => ['beforeExit', ...claims.keys()]),
+    ]);
+    if (wanted.size === 0) this.#first = undefined;
+    for (const [event, undo] of this.#listeners) if (!wanted.has(event) && this.#listeners.delete(event)) undo();
+    for (const event of wanted) if (!this.#listeners.has(event)) this.#listeners.set(event, this.#listenTo(event));
+  }
+
+  #listenTo(event: string): () => void {
+    if (event === 'beforeExit') {
+      return onStall(
+        () => [...this.#parties].some(({ isBusy }) => isBusy),
+        () => this.#stalled(),
+      );
+    }
+    return onEvent(event, (isAlone, [error, origin]) => {
+      const takers = [...this.#parties].filter(
+        ({ claims }) => claims.get(event) === 'always' || (isAlone && claims.has(event)),
+      );
+      if (takers.length === 0) return false;
+      if (event === CRASH) this.#crashed(takers, toError(error), origin);
+      else this.#signalled(takers, event);
+      return true;
+    });
+  }
+
+  #signalled(takers: readonly Party[], signal: string): void {
+    if (this.#first?.mayBeRelayed) return;
+    if (this.#first) return this.#giveUp(`at a second signal (${signal})`, this.#first.secondCode);
+    const exits = takers.some(({ kind }) => kind === 'listen');
+    const first = { signal, secondCode: exits ? 1 : exitCodeFor(signal), mayBeRelayed: true };
+    this.#first = first;
+    // If the thread was blocked meanwhile, a relayed signal is heard just after the timer.
+    const endRelay = (): void => {
+      first.mayBeRelayed = false;
+      this.#syncListeners();
+    };
+    after(RELAY_MS, () => void nextTurn().then(endRelay), false);
+    if (exits) void this.#stopAll({ signal });
+    else for (const party of takers) if (party.kind === 'main') party.interrupt(signal);
+  }
+
+  #crashed(takers: readonly Party[], cause: Error, origin: unknown): void {
+    const crash = without(batchOf(cause, { label: origin }), (error) => takers.some((party) => party.isEcho(error)));
+    if (sizeOf(crash) === 0) return;
+    this.#hasCrashed = true;
+    const teller = takers.find(({ kind }) => kind === 'listen') ?? takers[0];
+    if (!teller?.takeCrash(crash)) print(join([crash], undefined), { stacks: true });
+    void this.#stopAll({ cause });
+  }
+
+  #stalled(): void {
+    const parties = [...this.#parties];
+    const mayClose =
+      this.#state === 'listening' && parties.some((party) => party.kind === 'listen' && !party.isClosing);
+    if (mayClose) void this.#stopAll({});
+    else for (const party of parties) party.abandon(STALLED);
+  }
+
+  async #stopAll(trigger: Trigger): Promise<void> {
+    if (this.#state !== 'listening') return;
+    this.#state = 'stopping';
+    const parties = [...this.#parties];
+    const timeouts = parties.flatMap((party) => (party.kind === 'listen' ? [party.timeout] : []));
+    if (timeouts.length === 0) after(CRASH_MS, () => this.#exit(1), false);
+    const timeout = trigger.cause ? CRASH_MS : Math.max(...timeouts);
+    const codes: number[] = [];
+    for (const stopped of parties.map((party) => party.stop(trigger, timeout))) codes.push(await stopped);
+    if (this.#state !== 'stopping') return;
+    await this.#leave(codes.find((code) => code !== 0) ?? 0, ranDry(trigger));
+  }
+
+  #giveUp(when: string, code: number): void {
+    if (this.#state === 'leaving') return;
+    for (const party of this.#parties) party.printLastWords(when);
+    void this.#leave(code, false);
+  }
+
+  async #leave(code: number, mayLinger: boolean): Promise<void> {
+    this.#state = 'leaving';
+    await flushOutput();
+    // What crashed meanwhile has been printed since.
+    if (this.#hasCrashed) await flushOutput();
+    // Left to end by itself, Node still tells of a top-level `await` that never settled.
+    if (mayLinger && code === 0) after(0, () => this.#exit(code), false);
+    else this.#exit(code);
+  }
+
+  #exit(code: number): void {
+    if (code !== 0) process.exitCode = code;
+    else if (this.#hasCrashed) process.exitCode = 1;
+    process.exit();
+  }
+}
+
+/** The exit of this process. */
+export const exit: Exit = new Exit();

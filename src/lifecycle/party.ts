@@ -1,0 +1,64 @@
+import type { Batch } from '../errors/batch.js';
+
+/** What began the way to the exit. With neither, the event loop ran dry. */
+export interface Trigger {
+  readonly signal?: string | undefined;
+  /** An uncaught error. */
+  readonly cause?: Error | undefined;
+}
+
+/** Whether nothing asked for the exit. */
+export function ranDry({ signal, cause }: Trigger): boolean {
+  return !signal && !cause;
+}
+
+/** The events of the process that a party takes: `always`, or only if the program has no listener of its own. */
+export type Claims = ReadonlyMap<string, 'always' | 'alone'>;
+
+/** The event of an uncaught error. Unhandled rejections come this way too, unless the program takes them. */
+export const CRASH = 'uncaughtException';
+
+/** Why a task is given up on when the event loop has run dry. */
+export const STALLED = 'it waits for something that can never happen';
+
+/** The signals that ask a program to stop. Many servers reload on SIGHUP. */
+export const STOP_SIGNALS: Claims = new Map([
+  ['SIGINT', 'always'],
+  ['SIGTERM', 'always'],
+  ['SIGHUP', 'alone'],
+]);
+
+interface AnyParty {
+  readonly claims: Claims;
+  /** Whether it has work that is not over. */
+  readonly isBusy: boolean;
+  /** Whether an error only echoes its stop. */
+  isEcho(error: Error): boolean;
+  /** Takes an uncaught error among its own. Returns false if it has told those already. */
+  takeCrash(crash: Batch): boolean;
+  /** Gives up on what is running, so that the rest can go on. */
+  abandon(why: string): void;
+  /** Prints what it has not told yet, and names what still runs. */
+  printLastWords(when: string): void;
+}
+
+/** A `runMain` that has not returned. */
+export interface MainParty extends AnyParty {
+  readonly kind: 'main';
+  /** Cancels it, and leaves the process to end by itself. */
+  interrupt(signal: string): void;
+  /** Cancels it unless the loop only ran dry, and gives its exit code once it has told its errors, within `timeout`. */
+  stop(trigger: Trigger, timeout: number): Promise<number>;
+}
+
+/** A shutdown that listens. */
+export interface ListeningParty extends AnyParty {
+  readonly kind: 'listen';
+  readonly timeout: number;
+  readonly isClosing: boolean;
+  /** Closes it, and gives its exit code once it has told its errors. */
+  stop(trigger: Trigger): Promise<number>;
+}
+
+/** Somebody that the exit waits for. */
+export type Party = MainParty | ListeningParty;

@@ -1,0 +1,80 @@
+import { invalidArgument } from '../support/checks.js';
+import { nextTurn } from '../support/time.js';
+import { define } from '../support/untrusted.js';
+
+const OURS = Symbol.for('merror.listener');
+const QUIET_ROUNDS = 2;
+
+/** Throws unless these are the names of signals that can be caught. */
+export function checkSignalNames(names: readonly string[]): void {
+  const isCatchable = (name: string): boolean =>
+    numberOf(name) !== undefined && name !== 'SIGKILL' && name !== 'SIGSTOP';
+  if (!Array.isArray(names) || !names.every(isCatchable)) {
+    throw invalidArgument('signals', 'an array of the names of signals that can be caught', names);
+  }
+}
+
+/** The exit code by which a shell says that this signal ended a program. */
+export function exitCodeFor(signal: string): number {
+  return 128 + (numberOf(signal) ?? 0);
+}
+
+function numberOf(signal: string): number | undefined {
+  const { signals } = process.getBuiltinModule('node:os').constants;
+  return Object.hasOwn(signals, signal) ? signals[signal as NodeJS.Signals] : undefined;
+}
+
+/**
+ * Calls `handler` for an event of the process, with whether the program has no listener of its own. It returns whether
+ * it took the event. Returns the undo.
+ */
+export function onEvent(event: string, handler: (isAlone: boolean, args: unknown[]) => boolean): () => void {
+  const emitter: NodeJS.EventEmitter = process;
+  let isActive = true;
+  // First in line, since a `once` listener is gone by the time that it has been called.
+  const add = (): unknown => isActive && emitter.prependListener(event, listener);
+  const listener = (...args: unknown[]): void => {
+    if (
+      handler(
+        emitter.listeners(event).every((each) => OURS in each),
+        args,
+      )
+    )
+      return;
+    // Libraries such as signal-exit also act only if they are alone.
+    emitter.off(event, listener);
+    process.nextTick(add);
+  };
+  define(listener, OURS, true, false);
+  add();
+  return () => {
+    isActive = false;
+    emitter.off(event, listener);
+  };
+}
+
+/**
+ * Calls `handler` when the event loop has run dry for good while `isWaiting`. Node would then exit without a word.
+ * Other `beforeExit` listeners may resume the work, so it takes a few rounds in which none does. Returns the undo.
+ */
+export function onStall(isWaiting: () => boolean, handler: () => void): () => void {
+  let quietRounds = 0;
+  let probe: NodeJS.Immediate | undefined;
+  const watchRound = async (): Promise<void> => {
+    clearImmediate(probe);
+    // After the other listeners, and what they have resolved.
+    await new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+    const isResumed = process.getActiveResourcesInfo().some((name) => /Immediate|Timeout|Req/.test(name));
+    quietRounds = isResumed ? 0 : quietRounds + 1;
+    if (quietRounds > QUIET_ROUNDS) {
+      quietRounds = 0;
+      handler();
+    }
+    // Gives the loop a turn, so that it runs dry again. The immediate fires only if other work gives it a second.
+    await nextTurn();
+    probe = setImmediate(() => (quietRounds = 0)).unref();
+  };
+  const listener = (): void => void (isWaiting() && watchRound());
+  process.on('beforeExit', listener);
+  return () => void process.off('beforeExit', listener);
+}

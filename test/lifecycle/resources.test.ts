@@ -1,0 +1,221 @@
+// Node's own objects, on real sockets, files and processes. No keep-alive ever times out here, so a wait for one hangs.
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { createWriteStream, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import http from 'node:http';
+import http2 from 'node:http2';
+import https from 'node:https';
+import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { connect as connectTls } from 'node:tls';
+import { Shutdown, withGroup } from 'merror';
+import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { WebSocket, WebSocketServer } from 'ws';
+import { listen } from '../../examples/demo-site.js';
+import { script } from '../support/child.js';
+import { gate, idle, lines, range, rejection } from '../support/control.js';
+
+const folder = mkdtempSync(join(tmpdir(), 'merror-test-'));
+afterAll(() => rmSync(folder, { recursive: true }));
+
+const newCertificate =
+  'req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout key -out cert';
+execFileSync('openssl', newCertificate.split(' '), { cwd: folder, stdio: 'ignore' });
+const [key, cert] = ['key', 'cert'].map((name) => readFileSync(join(folder, name)));
+
+const stopping = (resource, options = {}) => new Shutdown({ timeout: Infinity, ...options }).add('it', resource);
+
+/** Each takes a resource, and gives the function that stops it. */
+const WAYS = {
+  add(resource) {
+    const shutdown = stopping(resource);
+    return () => shutdown.close();
+  },
+  defer: (resource) => () => withGroup((group) => group.defer(resource)),
+};
+
+async function start(secure, handler) {
+  const server = secure ? https.createServer({ key, cert }, handler) : http.createServer(handler);
+  server.keepAliveTimeout = 0;
+  const { port } = new URL(await listen(server));
+  const client = secure ? https : http;
+  const agent = new client.Agent({ keepAlive: true, ca: cert });
+  onTestFinished(() => (agent.destroy(), server.closeAllConnections()));
+  const open = async () => (await once(client.get({ host: '127.0.0.1', port, agent }), 'response'))[0];
+  return { server, port: Number(port), open, get: () => open().then(text) };
+}
+
+describe.each([
+  ['HTTP', false],
+  ['HTTPS', true],
+])('an %s server', (_, secure) => {
+  describe.each(Object.entries(WAYS))('in %s', (_way, prepare) => {
+    test.each([
+      ['has not begun', () => {}],
+      ['has begun', (response) => response.flushHeaders()],
+    ])('ends with a keep-alive request whose answer %s', async (_name, begin) => {
+      const arrived = gate();
+      const { server, get } = await start(secure, (_request, response) => (begin(response), arrived.open(response)));
+      const stop = prepare(server);
+      const answer = get();
+      const response = await arrived;
+      const stopped = stop();
+      expect([await Promise.race([stopped, idle().then(() => 'waits')]), server.listening]).toEqual(['waits', false]);
+      response.end('done');
+      expect([await answer, await stopped]).toEqual(['done', undefined]);
+    });
+
+    test('is held up by no idle or silent connection', async () => {
+      const { server, port, get } = await start(secure, (_request, response) => response.end());
+      const stop = prepare(server);
+      const silent = [
+        connect(port, '127.0.0.1'),
+        ...(secure ? [connectTls({ port, host: '127.0.0.1', ca: cert })] : []),
+      ];
+      const closed = silent.map(
+        (socket) =>
+          new Promise((resolve) =>
+            socket
+              .on('error', () => {})
+              .resume()
+              .on('close', resolve),
+          ),
+      );
+      await get();
+      await stop();
+      expect(await Promise.all(closed)).toHaveLength(silent.length);
+    });
+  });
+
+  test('cuts no request of busy clients, and serves none after the end', async () => {
+    let served = 0;
+    const busy = gate();
+    const { server, get } = await start(
+      secure,
+      (_request, response) => (++served === 200 && busy.open(), response.end('ok')),
+    );
+    const shutdown = stopping(server);
+    const proxy = async () => {
+      for (let left = 100_000; left > 0; left--) await get();
+    };
+    const ends = range(8).map(() => rejection(proxy()));
+    await busy;
+    await shutdown.close();
+    const total = served;
+    expect([new Set((await Promise.all(ends)).map(({ code }) => code)), served]).toEqual([
+      new Set(['ECONNREFUSED']),
+      total,
+    ]);
+  });
+
+  test('does not cut a large answer that a slow client is still reading', async () => {
+    const { server, open } = await start(secure, (_request, response) => response.end(Buffer.alloc(2 ** 25)));
+    const response = await open();
+    const stopped = stopping(server).close();
+    // Longer than it takes a connection to count as idle.
+    await new Promise((resolve) => setTimeout(resolve, 150));
+    expect([(await text(response)).length, await stopped]).toEqual([2 ** 25, undefined]);
+  });
+
+  test.each(['before', 'after'])(
+    'added %s an event stream and a WebSocket connect cuts them at its deadline',
+    async (when) => {
+      const { server, port, open } = await start(secure, (_request, response) => response.write('data: 1\n\n'));
+      new WebSocketServer({ server }).on('error', () => {});
+      const add = () => new Shutdown().add('http', server, { timeout: 100 });
+      const early = when === 'before' ? add() : undefined;
+      const socket = new WebSocket(`${secure ? 'wss' : 'ws'}://127.0.0.1:${port}`, { ca: cert });
+      const [events] = await Promise.all([open(), once(socket, 'open')]);
+      const cut = Promise.all([once(socket, 'close'), rejection(text(events))]);
+      expect(lines(await rejection((early ?? add()).close()))).toEqual(['http: timed out after 100 ms']);
+      expect((await cut)[1].code).toBe('ECONNRESET');
+    },
+  );
+});
+
+test.each([
+  ['plain', () => http2.createServer(), 'http'],
+  ['secure', () => http2.createSecureServer({ key, cert, allowHTTP1: true }), 'https'],
+])('a %s HTTP/2 server finishes its streams, and closes its sessions', async (_, create, scheme) => {
+  const server = create();
+  const shutdown = stopping(server);
+  const origin = (await listen(server)).replace('http', scheme);
+  const [unused, session] = range(2).map(() => http2.connect(origin, { ca: cert }));
+  await once(unused, 'remoteSettings');
+  const answer = text(session.request());
+  const [stream] = await once(server, 'stream');
+  const stopped = shutdown.close();
+  await once(session, 'goaway');
+  stream.respond();
+  stream.end('done');
+  expect([await answer, await stopped]).toEqual(['done', undefined]);
+});
+
+test.each([
+  ['returns', (server) => () => server.close()],
+  ['resolves with', (server) => async () => server.close()],
+])('a server that a stop closes and %s is waited for', async (_, stop) => {
+  const arrived = gate();
+  const { server, get } = await start(false, (_request, response) => arrived.open(response));
+  const onClose = vi.fn();
+  server.on('close', onClose);
+  const answer = get();
+  const response = await arrived;
+  const stopped = stopping(stop(server)).close();
+  expect(await Promise.race([stopped, idle().then(() => 'waits')])).toBe('waits');
+  response.end('done');
+  expect([await answer, await stopped, await stopping(server).close()]).toEqual(['done', undefined, undefined]);
+  expect(onClose).toHaveBeenCalledOnce();
+});
+
+describe.each([...Object.entries(WAYS), ['a stop that ends it', (stream) => WAYS.add(() => stream.end())]])(
+  'a file stream in %s',
+  (way, prepare) => {
+    test('is flushed', async () => {
+      const stream = createWriteStream(join(folder, way));
+      await once(stream, 'ready');
+      for (const _ of range(1000)) stream.write('0123456789');
+      await prepare(stream)();
+      expect([readFileSync(join(folder, way)).length, stream.closed]).toEqual([10_000, true]);
+    });
+
+    test('that cannot be written is a failure', async () => {
+      const stream = createWriteStream(join(folder, 'no such folder', 'file'));
+      stream.write('lost');
+      expect((await rejection(prepare(stream)())).errors[0].code).toBe('ENOENT');
+    });
+  },
+);
+
+test("a resource's own dispose method is left to do the work", async () => {
+  const dispose = vi.fn();
+  await stopping(Object.assign(http.createServer(), { [Symbol.asyncDispose]: dispose })).close();
+  expect(dispose).toHaveBeenCalledOnce();
+});
+
+test('a child process is waited for, and one that has exited is not', async () => {
+  const { child, printed } = script(`
+    setInterval(() => {}, 1000);
+    process.on('SIGTERM', () => setTimeout(process.exit, 50, 5));
+    console.log('ready');`);
+  await printed('ready');
+  await stopping(child).close();
+  expect([child.exitCode, await stopping(child).close()]).toEqual([5, undefined]);
+});
+
+test('in a service, SIGTERM ends with the last request', async () => {
+  const { child, printed, exit } = script(`
+    const server = (await import('node:http')).createServer({ keepAliveTimeout: 1e6 }, (_, response) => {
+      shutdown.signal.addEventListener('abort', () => setTimeout(() => response.end('done'), 100));
+      console.log('in flight');
+    });
+    const shutdown = new m.Shutdown({ timeout: Infinity }).add('http', server);
+    shutdown.listen();
+    server.listen(0, '127.0.0.1', () => console.log(server.address().port));`);
+  const answer = fetch(`http://127.0.0.1:${Number(await printed('\n'))}`);
+  await printed('in flight');
+  child.kill('SIGTERM');
+  expect([await (await answer).text(), await exit]).toEqual(['done', expect.objectContaining({ code: 0, stderr: '' })]);
+});
