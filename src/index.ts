@@ -8,6 +8,7 @@ export type { Matcher } from './errors/matcher.js';
 export type { ErrorClass } from './errors/normalize.js';
 export { errorsOf, rootCause, walkErrors } from './errors/walk.js';
 export { wrapError } from './errors/wrap.js';
+export { summarizeError } from './format/summary.js';
 export { formatError } from './format/tree.js';
 export type { JobReport } from './jobs/job-report.js';
 export { receiveJob } from './jobs/receive-job.js';

@@ -1,10 +1,12 @@
 import { oneLine } from '../support/text.js';
+import { read } from '../support/untrusted.js';
 import { type Entry, isReport } from './entry.js';
-import { causeChain, membersOf } from './links.js';
+import { causeChain, membersOf, rawMembersOf } from './links.js';
 import { codeOf, messageOf, nameOf } from './normalize.js';
 
 const MAX_MEMBERS = 4;
-const MAX_MEMBER_TEXT = 4096;
+const MAX_TEXT = 4096;
+const MAX_COMPARED = 1000;
 const MAX_NESTING = 2;
 
 /** `path: message: root cause` as one line of at most `max` characters. */
@@ -16,19 +18,20 @@ export function describeEntry({ error, path }: Entry, max: number): string {
 /** The message, and what the root cause adds to it. */
 function explain(error: Error, nesting: number): string[] {
   const root = causeChain(error).at(-1) ?? error;
-  const members = isReport(root) || nesting >= MAX_NESTING ? undefined : membersOf(root);
+  const listed = isReport(root) || nesting >= MAX_NESTING ? '' : listMembers(root, nesting + 1);
   const parts: string[] = [];
-  for (const part of [messageOf(error), messageOf(root), members ? listMembers(members, nesting + 1) : '']) {
-    if (part !== '' && !parts.some((earlier) => earlier.includes(part))) parts.push(part);
+  for (const text of [messageOf(error), messageOf(root), listed]) {
+    const start = text.slice(0, MAX_COMPARED);
+    if (start !== '' && !parts.some((earlier) => earlier.includes(start))) parts.push(text.slice(0, 2 * MAX_TEXT));
   }
   return parts.length > 0 ? parts : [String(codeOf(root) ?? nameOf(root))];
 }
 
-function listMembers(members: readonly Error[], nesting: number): string {
-  const shown = members
-    .slice(0, MAX_MEMBERS)
-    .map((member) => fit(explain(member, nesting), MAX_MEMBER_TEXT).join(': '));
-  const hidden = members.length - shown.length;
+function listMembers(error: Error, nesting: number): string {
+  const members = membersOf(error, MAX_MEMBERS);
+  if (!members) return '';
+  const shown = members.map((member) => fit(explain(member, nesting), MAX_TEXT).join(': '));
+  const hidden = Number(read(rawMembersOf(error), 'length')) - shown.length;
   return `${shown.join(', ')}${hidden > 0 ? ` and ${hidden} more` : ''}`;
 }
 

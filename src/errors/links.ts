@@ -1,10 +1,12 @@
 // The ways in which one error points to others. Every reader of errors goes through these.
-import { orElse, read } from '../support/untrusted.js';
+import { isObject, orElse, read } from '../support/untrusted.js';
 import { createEntry, isReport, type Report } from './entry.js';
 import { isError, toError } from './normalize.js';
 
 // Errors that a `cause` getter made on the spot. A chain of them would never end, so only the first is followed.
 const improvised = new WeakSet<object>();
+// Many errors can point to one large object, and its preview takes time.
+const wrappers = new WeakMap<object, Error>();
 
 /** An error's cause as it was set, which need not be an error. */
 export function rawCauseOf(error: Error): unknown {
@@ -19,7 +21,25 @@ export function rawCauseOf(error: Error): unknown {
 /** An error's cause, as an error. */
 export function causeOf(error: Error): Error | undefined {
   const cause = rawCauseOf(error);
-  return cause === undefined || cause === null ? undefined : toError(cause);
+  return cause === undefined || cause === null ? undefined : linked(cause);
+}
+
+/** What an error points to, as an error. */
+function linked(value: unknown): Error {
+  if (isError(value)) return value;
+  if (!isObject(value)) return wrap(value);
+  const wrapper = wrappers.get(value) ?? wrap(value);
+  wrappers.set(value, wrapper);
+  return wrapper;
+}
+
+// Its frames would be those of whoever happens to read the error, and are most of its cost.
+function wrap(value: unknown): Error {
+  const { stackTraceLimit } = Error;
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  const wrapper = toError(value);
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  return wrapper;
 }
 
 /** An error and then its causes, up to the last or to where a cycle closes. */
@@ -34,19 +54,23 @@ function isSuppressed(error: Error): boolean {
   return read(error, 'name') === 'SuppressedError' && orElse(() => 'suppressed' in error, false);
 }
 
-function rawMembersOf(error: Error): unknown {
+/** Where an aggregate other than a MultiError keeps its members. It need not be a list. */
+export function rawMembersOf(error: Error): unknown {
   if (isSuppressed(error)) return [read(error, 'error'), read(error, 'suppressed')];
-  if (error instanceof AggregateError || read(error, 'name') === 'AggregateError') return read(error, 'errors');
+  if (orElse(() => error instanceof AggregateError, false) || read(error, 'name') === 'AggregateError')
+    return read(error, 'errors');
   // verror's MultiError.
   return read(error, 'ase_errors');
 }
 
-/** The members of an aggregate. One that holds nothing counts as a plain error, or readers would lose it. */
-export function membersOf(error: Error): Error[] | undefined {
-  if (isReport(error)) return error.entries.map((entry) => entry.error);
+/** The first `max` members of an aggregate. One that holds nothing counts as a plain error, or readers would lose it. */
+export function membersOf(error: Error, max = Infinity): Error[] | undefined {
+  if (isReport(error)) return error.entries.slice(0, max).map((entry) => entry.error);
   return orElse(() => {
     const members = rawMembersOf(error);
-    const errors = Array.isArray(members) ? Object.values(members).map(toError) : [];
+    const errors = Array.isArray(members)
+      ? Object.values(max < members.length ? members.slice(0, max) : members).map(linked)
+      : [];
     return errors.length > 0 ? errors : undefined;
   }, undefined);
 }

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { asText, preview } from '../support/text.js';
 import { define, isObject, orElse, read } from '../support/untrusted.js';
+import { REDACTOR } from './credentials.js';
 
 class NonError extends Error {
   static {
@@ -10,9 +11,14 @@ class NonError extends Error {
   readonly value: unknown;
 
   constructor(value: unknown) {
-    super(typeof value === 'string' && value !== '' ? value : `non-error value: ${preview(value)}`);
+    // Nothing searches a message for credentials later.
+    super(typeof value === 'string' && value !== '' ? value : `non-error value: ${preview(value, withoutCredentials)}`);
     this.value = value;
   }
+}
+
+function withoutCredentials(text: string): string {
+  return REDACTOR.inspected(text);
 }
 
 /** Whether a value is an error, of this realm or another. */

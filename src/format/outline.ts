@@ -1,10 +1,10 @@
 import { type Entry, isReport, type Report } from '../errors/entry.js';
-import { causeChain, causeOf, reportOf } from '../errors/links.js';
+import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js';
 import { codeOf, isDOMException, messageOf, nameOf } from '../errors/normalize.js';
 import { groupBy } from '../support/group-by.js';
 import { oneLine, plural } from '../support/text.js';
 import type { Palette } from './color.js';
-import { fold, type Kind } from './fold.js';
+import { commonest, fold, type Kind } from './fold.js';
 import { headingOf } from './message.js';
 import { framesOf } from './stack.js';
 
@@ -33,7 +33,9 @@ export class Outline {
   readonly #stacks: boolean;
   readonly #maxEntries: number;
   readonly #limits: typeof BRIEF;
-  readonly #opened = new Set<Error>();
+  readonly #drawn = new Set<Error>();
+  /** The lists of members that were drawn, or their MultiErrors. */
+  readonly #opened = new Set<unknown>();
   #linesLeft: number;
 
   constructor(paint: Palette, stacks: boolean, maxEntries: number) {
@@ -58,7 +60,9 @@ export class Outline {
 
   #alone(error: Error, depth: number): Branch {
     this.#linesLeft--;
-    const { text, frames } = this.#limits;
+    // Many errors can share one cause, which is drawn whole once.
+    const { text, frames } = this.#drawn.has(error) ? BRIEF : this.#limits;
+    this.#drawn.add(error);
     const message = isReport(error) ? headingOf(error) : oneLine(messageOf(error), text);
     const stack = this.#stacks ? framesOf(error).slice(0, frames) : [];
     return {
@@ -69,19 +73,17 @@ export class Outline {
   }
 
   #members(error: Error, depth: number): Branch[] {
-    if (this.#opened.has(error)) return [this.#remark('its members are shown above')];
+    const list = isReport(error) ? error : rawMembersOf(error);
+    if (this.#opened.has(list)) return [this.#remark('its members are shown above')];
     const report = reportOf(error);
     if (!report) return [];
     if (depth >= MAX_DEPTH || this.#linesLeft <= 0) return [this.#remark(`${headingOf(report)}, not shown`)];
-    this.#opened.add(error);
+    this.#opened.add(list);
     return this.#list(report, depth);
   }
 
   #list({ entries, dropped }: Report, depth: number): Branch[] {
-    const kinds = fold(entries, this.#maxEntries);
-    const commonest = new Set(kinds.toSorted((a, b) => b.paths.length - a.paths.length).slice(0, this.#maxEntries));
-    const shown = kinds.filter((kind) => commonest.has(kind));
-    const hidden = kinds.filter((kind) => !commonest.has(kind));
+    const [shown, hidden] = commonest(fold(entries, this.#maxEntries), this.#maxEntries);
     const placed = shown.map((kind) => ({ kind, prefix: commonPrefix(kind.paths) }));
     const branches = this.#hierarchy(placed, 0, depth);
     if (hidden.length > 0) branches.push(this.#remark(tally(hidden)));
@@ -102,7 +104,7 @@ export class Outline {
   #kind({ kind: { sample, paths, varies }, prefix }: Placed, level: number, depth: number): Branch {
     const place = prefix.length > level ? `${this.#path(prefix.slice(level))}: ` : '';
     const count = paths.length > 1 ? `${this.#paint.strong(`${paths.length} ×`)} ` : '';
-    const branch = prefixed(place + count, this.of(sample, depth + 1));
+    const branch = prefixed(place + count, this.of(sample.error, depth + 1));
     const examples = paths
       .filter((path) => path.length > prefix.length)
       .slice(0, this.#limits.paths)
@@ -129,7 +131,7 @@ function prefixed(prefix: string, branch: Branch): Branch {
 }
 
 /** `Error [ENOENT]`. A DOMException's code is a legacy number that only repeats its name. */
-function classOf(error: Error): string {
+export function classOf(error: Error): string {
   const code = isDOMException(error) ? undefined : codeOf(error);
   return oneLine(nameOf(error), BRIEF.label) + (code === undefined ? '' : ` [${oneLine(String(code), BRIEF.label)}]`);
 }
@@ -137,7 +139,7 @@ function classOf(error: Error): string {
 /** What there was no room for, by class, so that a rare kind is at least named. */
 function tally(kinds: readonly Kind[]): string {
   const count = (some: readonly Kind[]): number => some.reduce((sum, kind) => sum + kind.paths.length, 0);
-  const classes = groupBy(kinds, (kind) => classOf(kind.sample));
+  const classes = groupBy(kinds, (kind) => classOf(kind.sample.error));
   const counts = Array.from(classes, ([name, group]) => `${count(group)} × ${name}`);
   return oneLine(`${count(kinds)} more: ${counts.join(', ')}`, BRIEF.text);
 }

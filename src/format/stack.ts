@@ -17,9 +17,9 @@ export function framesOf(error: Error): string[] {
   if (typeof stack !== 'string') return [];
   // A message can hold lines that look like frames.
   const message = messageOf(error);
-  const start = message.includes('\n') ? stack.indexOf(message) : -1;
+  const start = message.includes('\n') ? stack.indexOf(message.slice(0, 200)) : -1;
   return stack
-    .slice(start < 0 ? 0 : start + message.length)
+    .slice(start >= 0 && stack.startsWith(message, start) ? start + message.length : 0)
     .split('\n')
     .slice(1)
     .map((line) => line.trim())

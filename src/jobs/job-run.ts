@@ -2,17 +2,31 @@ import { Collector, scopeFor } from '../collect/collector.js';
 import { storage } from '../collect/scope.js';
 import { toError } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { Encoder } from '../wire/encoder.js';
+import { checkCount, checkOptional, checkOptions, invalidArgument } from '../support/checks.js';
+import { Encoder, type Encoding } from '../wire/encoder.js';
+import { encodingOf } from '../wire/serialize.js';
 import { type ErrorData, VERSION } from '../wire/version-1.js';
 import type { JobReport } from './job-report.js';
+import type { JobOptions } from './options.js';
 
 /** One call of a job, before it is serialized. */
 export type JobRun<R> = ({ value: R; error?: undefined } | { error: Error }) & { reported: MultiError | undefined };
 
+/** Checks a job's options, and gives how its reports are written. */
+export function jobEncoding(options: JobOptions): Encoding {
+  checkOptions(options);
+  const { details, redact = false, maxErrors = Infinity } = options;
+  checkOptional('details', details, 'boolean');
+  if (redact !== false && !(Array.isArray(redact) && redact.every((key) => typeof key === 'string'))) {
+    throw invalidArgument('redact', 'an array of keys, or false', redact);
+  }
+  return { ...encodingOf(options), maxMembers: checkCount('maxErrors', maxErrors, 0) };
+}
+
 /** Calls a job, and collects what it reports. It never rejects. A report after the job's end goes outward. */
-export async function runJob<R>(job: () => R): Promise<JobRun<Awaited<R>>> {
+export async function runJob<R>(job: () => R, maxErrors: number): Promise<JobRun<Awaited<R>>> {
   const parent = storage.getStore();
-  const collector = new Collector({}, 'builder');
+  const collector = new Collector({ maxErrors }, 'builder');
   collector.unread.ownedBy(collector);
   try {
     const scope = scopeFor(collector, parent?.task);
@@ -26,8 +40,8 @@ export async function runJob<R>(job: () => R): Promise<JobRun<Awaited<R>>> {
 }
 
 /** A run as a report. It is one document, so an error that was reported and then thrown is still one error. */
-export function toReport<R>(run: JobRun<R>): JobReport<R> {
-  const data = new Encoder(true).encode([run.error, run.reported].filter((error) => error !== undefined));
+export function toReport<R>(run: JobRun<R>, encoding: Encoding): JobReport<R> {
+  const data = new Encoder(encoding).encode([run.error, run.reported].filter((error) => error !== undefined));
   const report: JobReport<R> = run.error
     ? { merror: VERSION, status: 'rejected', error: data.shift() as ErrorData }
     : { merror: VERSION, status: 'fulfilled', value: run.value };

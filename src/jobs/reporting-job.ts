@@ -1,6 +1,7 @@
 import { checkFunction } from '../support/checks.js';
 import type { JobReport } from './job-report.js';
-import { runJob, toReport } from './job-run.js';
+import { jobEncoding, runJob, toReport } from './job-run.js';
+import type { JobOptions } from './options.js';
 
 /**
  * Wraps a job for a worker thread or a child process. The result never rejects: it resolves with a report of the
@@ -11,9 +12,11 @@ import { runJob, toReport } from './job-run.js';
  */
 export function reportingJob<A extends unknown[], R>(
   job: (...args: A) => R,
+  options: JobOptions = {},
 ): (...args: A) => Promise<JobReport<Awaited<R>>> {
   checkFunction('job', job);
+  const encoding = jobEncoding(options);
   return async function (this: unknown, ...args: A): Promise<JobReport<Awaited<R>>> {
-    return toReport(await runJob(() => job.apply(this, args)));
+    return toReport(await runJob(() => job.apply(this, args), encoding.maxMembers), encoding);
   };
 }

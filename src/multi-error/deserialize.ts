@@ -3,13 +3,17 @@ import { invalidArgument } from '../support/checks.js';
 import { preview } from '../support/text.js';
 import { read } from '../support/untrusted.js';
 import { Decoder, invalidReport } from '../wire/decoder.js';
+import type { ErrorClasses } from '../wire/revive.js';
 import { VERSION } from '../wire/version-1.js';
 import { blankMultiError, completeMultiError, type MultiError } from './multi-error.js';
 
 /** How errors are read back. */
 export interface DeserializeOptions {
-  /** Your classes that should keep `instanceof`, matched by class name. Their constructors are not run. */
-  classes?: readonly ErrorClass[] | undefined;
+  /**
+   * Your classes that should keep `instanceof`. Their constructors are not run. A list is matched by class name, and a
+   * name that fits two picks neither. A record's keys are matched with an error's `name` too, so they survive minifiers.
+   */
+  classes?: readonly ErrorClass[] | Readonly<Record<string, ErrorClass>> | undefined;
 }
 
 /**
@@ -43,8 +47,10 @@ export function checkVersion(data: unknown, maker: string): void {
 }
 
 /** The checked `classes` option. */
-export function classesIn(options: DeserializeOptions | undefined): readonly ErrorClass[] {
+export function classesIn(options: DeserializeOptions | undefined): ErrorClasses {
   const classes: unknown = options?.classes ?? [];
-  if (Array.isArray(classes) && classes.every(isErrorClass)) return classes;
-  throw invalidArgument('classes', 'an array of error classes', classes);
+  // A Map has no keys of its own, and would pass for an empty record.
+  const isCollection = Array.isArray(classes) || (typeof classes === 'object' && !read(classes, Symbol.iterator));
+  if (isCollection && Object.values(classes as object).every(isErrorClass)) return classes as ErrorClasses;
+  throw invalidArgument('classes', 'an array of error classes, or a record of them', classes);
 }

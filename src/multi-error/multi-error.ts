@@ -20,6 +20,8 @@ export class MultiError extends AggregateError {
   static {
     Object.setPrototypeOf(MultiError.prototype, annotatable(AggregateError.prototype));
     define(MultiError.prototype, 'name', 'MultiError', false);
+    // Behind a Proxy, Node 20 takes it for a plain object, and `deepStrictEqual` finds any two equal.
+    define(MultiError.prototype, Symbol.toStringTag, 'Error', false);
     define(MultiError.prototype, BRAND, true, false);
     define(MultiError.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectAsTree, false);
   }

@@ -12,16 +12,18 @@ function escape(character: string): string {
 
 /** Users' text as one line of at most `max` characters, which cannot forge another line or steer a terminal. */
 export function oneLine(text: string, max: number): string {
-  const line = text.slice(0, max + 1).replace(UNSAFE, escape);
-  return line.length <= max ? line : `${line.slice(0, max - 1).replace(/[\ud800-\udbff]$/, '')}…`;
+  return cut(text.slice(0, max + 1).replace(UNSAFE, escape), max);
 }
 
-/** A short, one-line picture of any value. */
-export function preview(value: unknown): string {
-  return oneLine(
-    orElse(() => inspect(value, PREVIEW), `[unreadable ${typeof value}]`),
-    300,
-  );
+/** A short, one-line picture of any value. `edit` can change it before it is cut. */
+export function preview(value: unknown, edit: (text: string) => string = String): string {
+  if (isHugeBigInt(value)) return '[a huge bigint]';
+  return oneLine(edit(orElse(() => inspect(value, PREVIEW), `[unreadable ${typeof value}]`).slice(0, 20_000)), 300);
+}
+
+/** Whether a value is a bigint whose digits take long to work out. */
+export function isHugeBigInt(value: unknown): boolean {
+  return typeof value === 'bigint' && BigInt.asIntN(1024, value) !== value;
 }
 
 /** A string as it is, and a preview of anything else. */
@@ -32,4 +34,9 @@ export function asText(value: unknown): string {
 /** `1 error`, `2 errors`. */
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** At most `max` characters of a text, with a mark where it was cut. */
+export function cut(text: string, max: number): string {
+  return text.length <= max ? text : `${text.slice(0, max - 1).replace(/[\ud800-\udbff]$/, '')}…`;
 }

@@ -1,5 +1,5 @@
 import { BRAND, createEntry, type Entry, type Report } from '../errors/entry.js';
-import { codeOf, type ErrorClass, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { codeOf, messageOf, nameOf, toError } from '../errors/normalize.js';
 import { coded } from '../support/checks.js';
 import { oneLine, preview } from '../support/text.js';
 import { define, read } from '../support/untrusted.js';
@@ -15,7 +15,7 @@ import {
   listOf,
   optional,
 } from './expect.js';
-import { revive } from './revive.js';
+import { type ErrorClasses, revive } from './revive.js';
 import { MAX_LEVELS, TAG } from './version-1.js';
 
 type Assign<T> = (value: T) => void;
@@ -36,14 +36,14 @@ export function invalidReport(reason: string): Error {
  * before what it points to: values are handed to a callback, which for a reference runs once all else is read.
  */
 export class Decoder {
-  readonly #classes: readonly ErrorClass[];
+  readonly #classes: ErrorClasses;
   readonly #multiErrors: MultiErrorFactory;
   readonly #met = new Set<object>();
   readonly #byId = new Map<unknown, unknown>();
   readonly #links: (() => void)[] = [];
   readonly #finishers: (() => void)[] = [];
 
-  constructor(classes: readonly ErrorClass[], multiErrors: MultiErrorFactory) {
+  constructor(classes: ErrorClasses, multiErrors: MultiErrorFactory) {
     this.#classes = classes;
     this.#multiErrors = multiErrors;
   }
@@ -81,7 +81,14 @@ export class Decoder {
 
     const error =
       data.entries === undefined ? revive({ name, message }, lineage, this.#classes) : this.#multiErrors.blank();
-    if (data.props !== undefined) this.#properties(error, expect('"props"', data.props, AN_OBJECT), level + 1);
+    // No release writes these three there, and through a reference they could multiply one long text.
+    const {
+      name: _name,
+      message: _message,
+      stack: _stack,
+      ...props
+    } = optional('"props"', data.props, AN_OBJECT) ?? {};
+    this.#properties(error, props, level + 1);
     if (nameOf(error) !== name) define(error, 'name', name, false);
     if (code !== undefined && codeOf(error) !== code) define(error, 'code', code, true);
     define(error, 'message', message, false);

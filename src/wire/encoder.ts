@@ -1,9 +1,13 @@
 import { types } from 'node:util';
+import type { Redactor } from '../errors/credentials.js';
 import { isReport, type Report } from '../errors/entry.js';
-import { membersOf, rawCauseOf } from '../errors/links.js';
-import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
-import { preview } from '../support/text.js';
+import { membersOf, rawCauseOf, rawMembersOf } from '../errors/links.js';
+import { liveResponseOf, standInFor } from '../errors/live-objects.js';
+import { codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { TextIds } from '../support/text-ids.js';
+import { cut, isHugeBigInt, preview } from '../support/text.js';
 import { define, isObject, keysOf, orElse, read } from '../support/untrusted.js';
+import { encodePrimitive } from './primitives.js';
 import { type ErrorData, type ErrorReference, type Json, MAX_LEVELS, TAG } from './version-1.js';
 
 /** A value, and the spot in the output where it goes. */
@@ -16,6 +20,19 @@ interface Spot {
   readonly forError: boolean;
 }
 
+/** What an encoder writes. */
+export interface Encoding {
+  readonly details: boolean;
+  readonly redactor: Redactor | undefined;
+  /** How many members of each aggregate. A MultiError counts the rest as dropped. */
+  readonly maxMembers: number;
+  /** How many characters of each text. */
+  readonly maxText: number;
+}
+
+/** Longer texts are written once, like objects. */
+const MAX_REPEATED_TEXT = 256;
+const MAX_REPEATED_MEMBERS = 10_000;
 const CUT = `[cut: nested more than ${MAX_LEVELS} levels deep]`;
 const FIELDS = new Set(['name', 'message', 'stack']);
 // Getters and `toJSON` can make new objects for ever, which no limit on depth alone would stop in time.
@@ -26,14 +43,17 @@ const MAX_COMPUTED = 100_000;
  * shallowest, and is not lost to the limit on depth because it was first met deep down.
  */
 export class Encoder {
-  readonly #details: boolean;
+  readonly #encoding: Encoding;
+  readonly #textIds = new TextIds();
+  readonly #memberLists = new Set<unknown>();
   readonly #spots: Spot[] = [];
   readonly #written = new Map<unknown, Spot>();
   readonly #ids = new Map<Spot, number>();
   #computed = 0;
+  #repeated = 0;
 
-  constructor(details: boolean) {
-    this.#details = details;
+  constructor(encoding: Encoding) {
+    this.#encoding = encoding;
   }
 
   /** The errors as data, in the same order. They may refer to each other. */
@@ -62,26 +82,47 @@ export class Encoder {
 
   #encode(spot: Spot): Json {
     const { value, level, forError } = spot;
-    if (typeof value !== 'object' || value === null) return encodePrimitive(value);
-    const first = this.#written.get(value);
+    const identity = this.#identityOf(value);
+    if (identity === undefined) return this.#primitive(value);
+    const first = this.#written.get(identity);
     if (first) {
       const id = this.#ids.get(first) ?? this.#ids.size;
       this.#ids.set(first, id);
       return { [TAG]: 'ref', id };
     }
-    if (level > MAX_LEVELS) return forError ? { name: 'Error', message: CUT } : CUT;
-    this.#written.set(value, spot);
+    if (level > MAX_LEVELS && isObject(value)) return forError ? { name: 'Error', message: CUT } : CUT;
+    this.#written.set(identity, spot);
+    if (!isObject(value)) return this.#primitive(value);
     if (!isError(value)) return orElse(() => this.#object(value, level + 1), '[unreadable]');
     return this.#error(value, forError ? {} : { [TAG]: 'error' }, level + 1);
   }
 
+  /** What a value is known by, if it is large enough to be written once. */
+  #identityOf(value: unknown): unknown {
+    if (typeof value === 'string') return value.length > MAX_REPEATED_TEXT ? this.#textIds.of(value) : undefined;
+    return (typeof value === 'object' && value !== null) || isHugeBigInt(value) ? value : undefined;
+  }
+
+  #primitive(value: unknown): Json {
+    return typeof value === 'string'
+      ? this.#text(this.#encoding.redactor?.text(value) ?? value)
+      : encodePrimitive(value);
+  }
+
+  #text(text: string): string {
+    return cut(text, this.#encoding.maxText);
+  }
+
   #error(error: Error, tag: object, below: number): ErrorData {
-    const data: ErrorData = { ...tag, name: nameOf(error), message: messageOf(error) };
+    const { details } = this.#encoding;
+    const data: ErrorData = { ...tag, name: this.#text(nameOf(error)), message: this.#text(messageOf(error)) };
     const code = codeOf(error);
     // Adding 0 turns -0, which JSON cannot hold, into 0.
-    if (code !== undefined) data.code = typeof code === 'number' ? code + 0 : code;
-    const stack = this.#details ? read(error, 'stack') : undefined;
-    if (typeof stack === 'string') data.stack = stack;
+    if (typeof code === 'number') data.code = code + 0;
+    // A long one goes with the properties, where it can be shared.
+    else if (code !== undefined && !(details && code.length > MAX_REPEATED_TEXT)) data.code = this.#text(code);
+    const stack = details ? read(error, 'stack') : undefined;
+    if (typeof stack === 'string') data.stack = this.#stack(stack);
     const classes = classesOf(error);
     if (classes.length > 0) data.classes = classes;
 
@@ -89,24 +130,50 @@ export class Encoder {
     if (isError(cause)) this.#put(data, 'cause', cause, below, true);
     if (isReport(error)) this.#report(error, data, below);
     else {
-      const members = membersOf(error);
+      const members = this.#membersOf(error);
       if (members) data.errors = this.#list(members, below, true) as ErrorData[];
     }
-    if (!this.#details) return data;
+    if (!details) return data;
 
     const keys = new Set(keysOf(error).filter((key) => !FIELDS.has(key) && !(isField(key) && key in data)));
     if (cause !== undefined && !isError(cause)) keys.add('cause');
-    if (keys.size > 0) data.props = this.#properties(error, [...keys], below);
+    if (code !== undefined && data.code === undefined) keys.add('code');
+    const response = liveResponseOf(error);
+    if (response) keys.delete('response');
+    if (keys.size > 0 || response) data.props = this.#properties(error, [...keys], below);
+    if (data.props && response) this.#put(data.props, 'response', response, below);
     return data;
   }
 
+  /** The frames are at the end. */
+  #stack(stack: string): string {
+    const half = this.#encoding.maxText / 2;
+    return stack.length > 2 * half ? cut(stack, half) + stack.slice(-half) : stack;
+  }
+
+  #membersOf(error: Error): Error[] | undefined {
+    const list = rawMembersOf(error);
+    const length = Number(read(list, 'length'));
+    // The format repeats a list for each aggregate that shares it.
+    if (this.#memberLists.has(list) && length > 0 && (this.#repeated += length) > MAX_REPEATED_MEMBERS)
+      return undefined;
+    this.#memberLists.add(list);
+    const { maxMembers } = this.#encoding;
+    const members = membersOf(error, Math.max(2, maxMembers));
+    if (members && length > Math.max(2, maxMembers))
+      members.push(toError(`[cut: ${length - members.length} more errors]`));
+    return members;
+  }
+
   #report({ entries, label, dropped }: Report, data: ErrorData, below: number): void {
-    if (label !== undefined) data.label = label;
-    data.dropped = dropped;
-    data.entries = entries.map(({ error, path, index, meta }) => {
-      const entry = index === undefined ? { path: [...path] } : { path: [...path], index };
+    const { details, maxMembers } = this.#encoding;
+    if (label !== undefined) data.label = this.#text(label);
+    data.dropped = dropped + Math.max(0, entries.length - maxMembers);
+    data.entries = entries.slice(0, maxMembers).map(({ error, path: labels, index, meta }) => {
+      const path = labels.map((each) => (typeof each === 'string' ? this.#text(each) : each));
+      const entry = index === undefined ? { path } : { path, index };
       this.#put(entry, 'error', error, below, true);
-      if (meta && this.#details) define(entry, 'meta', this.#properties(meta, keysOf(meta), below), true);
+      if (meta && details) define(entry, 'meta', this.#properties(meta, keysOf(meta), below), true);
       return entry as NonNullable<ErrorData['entries']>[number];
     });
   }
@@ -114,12 +181,21 @@ export class Encoder {
   #object(value: object, below: number): Json {
     if (types.isDate(value)) return { [TAG]: 'date', value: Date.prototype.toJSON.call(value) };
     if (types.isUint8Array(value)) return { [TAG]: 'bytes', value: Buffer.from(value).toString('base64') };
-    if (types.isMap(value)) return { [TAG]: 'map', value: this.#list([...value].flat(), below) };
+    if (types.isMap(value))
+      return {
+        [TAG]: 'map',
+        value: this.#list(
+          [...value].flatMap(([key, item]) => [key, this.#shown(value, key, item)]),
+          below,
+        ),
+      };
     if (types.isSet(value)) return { [TAG]: 'set', value: this.#list([...value], below) };
     if (types.isRegExp(value) || ArrayBuffer.isView(value)) return preview(value);
+    const standIn = standInFor(value);
+    if (standIn) return standIn;
 
     const shown = typeof read(value, 'toJSON') === 'function' ? this.#compute(() => callToJSON(value)) : value;
-    if (typeof shown !== 'object' || shown === null) return encodePrimitive(shown);
+    if (typeof shown !== 'object' || shown === null) return this.#primitive(shown);
     const keys = Object.keys(shown);
     // An array that is mostly holes goes as an object, or its size would not follow its content.
     if (Array.isArray(shown) && shown.length <= 2 * keys.length + 100) {
@@ -133,11 +209,16 @@ export class Encoder {
   #properties(source: object, keys: readonly string[], level: number): Record<string, Json> {
     const properties: Record<string, Json> = {};
     for (const key of keys) {
-      const value = this.#read(source, key);
+      const value = this.#shown(source, key, this.#read(source, key));
       // A function arrives as text, and text in place of `toString` would break whatever prints the object.
       if (typeof value !== 'function' || !(key in Object.prototype)) this.#put(properties, key, value, level);
     }
     return properties;
+  }
+
+  #shown(holder: object, key: unknown, value: unknown): unknown {
+    const { redactor } = this.#encoding;
+    return redactor ? redactor.property(holder, key, value) : value;
   }
 
   #read(source: object, key: string | number): unknown {
@@ -157,14 +238,6 @@ function isField(key: string): boolean {
 
 function callToJSON(value: object): unknown {
   return (value as { toJSON(): unknown }).toJSON();
-}
-
-function encodePrimitive(value: unknown): Json {
-  if (value === undefined) return { [TAG]: 'undefined' };
-  if (typeof value === 'bigint') return { [TAG]: 'bigint', value: value.toString() };
-  if (Object.is(value, -0)) return { [TAG]: 'number', value: '-0' };
-  if (typeof value === 'number') return Number.isFinite(value) ? value : { [TAG]: 'number', value: String(value) };
-  return value === null || typeof value === 'string' || typeof value === 'boolean' ? value : preview(value);
 }
 
 function classesOf(error: Error): string[] {

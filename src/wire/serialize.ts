@@ -1,22 +1,37 @@
+import { Redactor } from '../errors/credentials.js';
 import { toError } from '../errors/normalize.js';
-import { read } from '../support/untrusted.js';
-import { Encoder } from './encoder.js';
+import { orElse, read } from '../support/untrusted.js';
+import { Encoder, type Encoding } from './encoder.js';
 import { type ErrorData, type SerializedError, VERSION } from './version-1.js';
 
-/** What `serializeError` writes. */
-export interface SerializeOptions {
+/** What goes into a serialized error or a job's report. */
+export interface ReportOptions {
   /** `false` leaves out stacks, `meta` and all own properties but `code`. Default: `true`. */
   details?: boolean | undefined;
+  /**
+   * More keys whose values become `[redacted]`, besides those of passwords, cookies, tokens and the like; or `false`
+   * to redact nothing. Messages, stacks and labels are never searched.
+   */
+  redact?: readonly string[] | false | undefined;
 }
 
 /**
  * Any thrown value as plain JSON, with its causes, members, paths and properties. It never throws and never
  * changes its input. What is shared is written once, and past 100 levels of nesting it cuts and says so.
+ * Credentials are redacted, and live objects such as sockets become stand-ins.
  *
  * @example
  * await store.set(id, JSON.stringify(serializeError(error)));
  */
-export function serializeError(error: unknown, options?: SerializeOptions): SerializedError {
-  const [root] = new Encoder(read(options, 'details') !== false).encode([toError(error)]);
+export function serializeError(error: unknown, options?: ReportOptions): SerializedError {
+  const [root] = new Encoder(encodingOf(options)).encode([toError(error)]);
   return { merror: VERSION, ...(root as ErrorData) };
+}
+
+/** What these options ask for. It makes what it can of anything, and errs toward redacting. */
+export function encodingOf(options: ReportOptions | undefined): Encoding {
+  const redact = read(options, 'redact');
+  const keys = orElse(() => [redact].flat().filter((key) => typeof key === 'string'), []);
+  const redactor = redact === false ? undefined : new Redactor(keys);
+  return { details: read(options, 'details') !== false, redactor, maxMembers: Infinity, maxText: Infinity };
 }

@@ -66,3 +66,17 @@ test.each([
     message: expect.stringMatching(reason),
   });
 });
+
+test('maxErrors bounds what is reported and what is thrown, and details: false leaves out stacks', async () => {
+  const many = new Builder().add('a').add('b').add('c').build();
+  const report = await reportingJob(() => addToContext(many) && raise(many), { maxErrors: 1, details: false })();
+  expect([report.error, report.reported]).toMatchObject([
+    { entries: [{}], dropped: 2 },
+    { entries: [{}], dropped: 2 },
+  ]);
+  expect(JSON.stringify(report)).not.toContain('stack');
+});
+
+test.each([{ maxErrors: -1 }, { redact: 'pin' }, { details: 0 }])('the option %o is refused at once', (options) => {
+  expect(() => reportingJob(() => {}, options)).toThrow(`${Object.keys(options)[0]} must be`);
+});

@@ -1,4 +1,4 @@
-import { inspect, types } from 'node:util';
+import { inspect, isDeepStrictEqual, types } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { AbortError } from 'abort-controller-x';
 import { Builder, combineErrors, listFormat, MultiError, serializeError } from 'merror';
@@ -203,4 +203,15 @@ describe('the message', () => {
   test('listFormat names a bad option', () => {
     expect(thrownBy(() => listFormat({ indent: 2 })).message).toBe('indent must be a string, but got 2');
   });
+});
+
+test.each([
+  ['frozen', (error) => error],
+  ['thawed', (error) => error.thaw()],
+])("Node's deepStrictEqual tells two %s errors apart", (_, form) => {
+  const pairs = [
+    [a, b],
+    [a, a],
+  ].map((pair) => pair.map((error) => form(combineErrors(error))));
+  expect(pairs.map(([one, other]) => isDeepStrictEqual(one, other))).toEqual([false, true]);
 });

@@ -1,0 +1,47 @@
+import { REDACTOR } from '../errors/credentials.js';
+import { standInFor } from '../errors/live-objects.js';
+import { isError, messageOf } from '../errors/normalize.js';
+import { asText, cut, preview } from '../support/text.js';
+import { hasMethods, isObject, orElse } from '../support/untrusted.js';
+import { classOf } from './outline.js';
+
+const MAX_DEPTH = 3;
+
+/** A small picture of any value as plain JSON, without credentials. `size` bounds each text, and roughly the whole. */
+export function plainData(value: unknown, size: number): unknown {
+  let left = size;
+  const spend = (text: string): string => {
+    const shown = cut(text, Math.max(left, 20));
+    left -= shown.length + 4;
+    return shown;
+  };
+
+  const visit = (each: unknown, depth: number): unknown => {
+    if (typeof each === 'string') return spend(REDACTOR.text(each));
+    left -= 4;
+    if (each === null || typeof each === 'boolean') return each;
+    // Adding 0 turns -0, which JSON cannot hold, into 0.
+    if (typeof each === 'number' && Number.isFinite(each)) return each + 0;
+    if (typeof each !== 'object') return spend(preview(each));
+    if (isError(each)) return spend(`${classOf(each)}: ${messageOf(each)}`);
+    const standIn = ArrayBuffer.isView(each) ? `[${each.byteLength} bytes]` : standInFor(each);
+    if (standIn) return standIn;
+    if (depth > MAX_DEPTH) return '…';
+    const shown = hasMethods(each, 'toJSON') ? (each as { toJSON(): unknown }).toJSON() : each;
+    if (!isObject(shown)) return visit(shown, depth);
+
+    const isList = Array.isArray(shown) || shown instanceof Set;
+    const source = shown instanceof Map ? shown : Object.entries(shown instanceof Set ? [...shown] : shown);
+    const pairs: [string, unknown][] = [];
+    for (const [key, item] of source as Iterable<[unknown, unknown]>) {
+      if (left <= 0) {
+        pairs.push(['…', '…']);
+        break;
+      }
+      const name = spend(asText(key));
+      pairs.push([name, orElse(() => visit(REDACTOR.property(shown, key, item), depth + 1), '[unreadable]')]);
+    }
+    return isList ? pairs.map(([, item]) => item) : Object.fromEntries(pairs);
+  };
+  return visit(value, 0);
+}

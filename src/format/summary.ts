@@ -1,0 +1,108 @@
+import { sizeOf, unpack } from '../errors/batch.js';
+import { describeEntry } from '../errors/describe.js';
+import { causeChain, membersOf, reportOf } from '../errors/links.js';
+import { codeOf, isDOMException, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { cut, oneLine } from '../support/text.js';
+import { orElse, read } from '../support/untrusted.js';
+import { commonest, fold, type Kind } from './fold.js';
+import { classOf } from './outline.js';
+import { plainData } from './plain-data.js';
+import { framesOf } from './stack.js';
+
+/** What `summarizeError` shows. */
+export interface SummaryOptions {
+  /** How many kinds of error it shows. Above the default of 20, the bound on its size grows in proportion. */
+  maxEntries?: number | undefined;
+  /** Default: `true`. */
+  stacks?: boolean | undefined;
+}
+
+/** One error, in short. */
+export type ErrorSample = { name: string; message: string; code?: string | number; stack?: string };
+
+/** Errors that are alike. All but `count` and `paths` is of the first of them. */
+export type ErrorKind = ErrorSample & {
+  count: number;
+  /** The first few. */
+  paths: string[];
+  meta?: Record<string, unknown>;
+  /** The root cause, or the members of an aggregate. */
+  cause?: string;
+};
+
+/** An error's tree as plain JSON. */
+export type ErrorSummary = ErrorSample & {
+  label?: string;
+  /** How many errors it stands for, dropped ones included: 1 for a plain error. */
+  count: number;
+  dropped: number;
+  kinds: ErrorKind[];
+};
+
+const DEFAULT_ENTRIES = 20;
+/** Leaves room in a line of 16 kB for the message, which loggers repeat. */
+const MAX_BYTES = 11_500;
+const MAX_PATHS = 3;
+/** What it may show, as shares of the full lengths, until it fits. */
+const SCALES = [1, 0.5, 0.3, 0.2, 0.1];
+
+/**
+ * The tree of `formatError` as plain JSON, for a log line: like errors are folded into kinds, each with a count, a
+ * few paths and one sample. An error that wraps an aggregate has the kinds of that. It takes any value and never
+ * throws, credentials in `meta` are redacted, and it is at most 16 kB by default.
+ *
+ * @example
+ * const logger = pino({ serializers: { err: summarizeError } });
+ */
+export function summarizeError(error: unknown, options?: SummaryOptions): ErrorSummary {
+  const given = read(options, 'maxEntries');
+  const maxEntries = typeof given === 'number' && given >= 0 ? given : DEFAULT_ENTRIES;
+  const maxBytes = MAX_BYTES * Math.max(1, maxEntries / DEFAULT_ENTRIES);
+  const stacks = read(options, 'stacks') !== false;
+
+  const root = toError(error);
+  const aggregate = causeChain(root).find((link) => membersOf(link, 1));
+  const report = (aggregate && reportOf(aggregate)) ?? { ...unpack(root), label: undefined };
+  const kinds = fold(report.entries, maxEntries);
+  const summarize = (scale: number, count: number): ErrorSummary => ({
+    ...sampleOf(root, 4096, scale, stacks),
+    ...(report.label ? { label: cut(report.label, 200 * scale) } : {}),
+    count: sizeOf(report),
+    dropped: report.dropped,
+    kinds: commonest(kinds, count)[0].map((kind) => kindOf(kind, scale, stacks)),
+  });
+
+  for (let step = 0, count = Math.min(kinds.length, maxEntries); ; step++) {
+    if (step >= SCALES.length) count = Math.floor(count * 0.7);
+    const summary = summarize(SCALES[Math.min(step, SCALES.length - 1)] as number, count);
+    if ((count === 0 && step >= SCALES.length) || new TextEncoder().encode(JSON.stringify(summary)).length <= maxBytes)
+      return summary;
+  }
+}
+
+function kindOf({ sample: { error, meta }, paths }: Kind, scale: number, stacks: boolean): ErrorKind {
+  const root = causeChain(error).at(-1) ?? error;
+  const cause =
+    root !== error || membersOf(root, 1) ? describeEntry({ error: root, path: [] }, 500 * scale) : undefined;
+  return {
+    ...sampleOf(error, 500, scale, stacks),
+    count: paths.length,
+    paths: paths
+      .filter((path) => path.length > 0)
+      .slice(0, MAX_PATHS)
+      .map((path) => cut(path.join('/'), 300 * scale)),
+    ...(meta ? { meta: orElse(() => plainData(meta, 500 * scale) as Record<string, unknown>, {}) } : {}),
+    ...(cause === undefined ? {} : { cause: `${classOf(root)}: ${cause}` }),
+  };
+}
+
+function sampleOf(error: Error, maxMessage: number, scale: number, stacks: boolean): ErrorSample {
+  const sample: ErrorSample = { name: cut(nameOf(error), 100), message: cut(messageOf(error), maxMessage * scale) };
+  const code = isDOMException(error) ? undefined : codeOf(error);
+  if (code !== undefined) sample.code = typeof code === 'number' ? code + 0 : cut(code, 100);
+  if (!stacks) return sample;
+  const frames = framesOf(error)
+    .slice(0, 10 * scale)
+    .map((frame) => cut(frame, 200));
+  return { ...sample, stack: [`${sample.name}: ${oneLine(sample.message, 200 * scale)}`, ...frames].join('\n    ') };
+}
