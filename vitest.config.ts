@@ -14,6 +14,11 @@ export default defineConfig({
     projects: [
       { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{redis,install}/**'] } },
       { extends: true, test: { name: 'redis', include: ['test/redis/*.test.ts'] } },
+      {
+        extends: true,
+        resolve: { alias: [{ find: /^bullmq$/, replacement: 'bullmq5' }] },
+        test: { name: 'redis-bullmq5', include: ['test/redis/*.test.ts'], env: { BULLMQ: 'bullmq5' } },
+      },
       { extends: true, test: { name: 'install', include: ['test/install/*.test.ts'], hookTimeout: 600_000 } },
     ],
   },

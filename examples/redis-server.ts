@@ -4,10 +4,10 @@ import { freePort } from './demo-site.js';
 
 const HOW_TO_INSTALL = 'install it with `apt-get install redis-server` or `brew install redis`';
 
-/** Starts `redis-server`, and resolves once it takes connections. */
-export async function startRedis(): Promise<{ url: string; stop: () => Promise<void> }> {
+/** Starts `redis-server` with these further arguments, and resolves once it takes connections. */
+export async function startRedis(...settings: string[]): Promise<{ url: string; stop: () => Promise<void> }> {
   const port = String(await freePort());
-  const server = spawn('redis-server', ['--bind', '127.0.0.1', '--port', port, '--save', '']);
+  const server = spawn('redis-server', ['--bind', '127.0.0.1', '--port', port, '--save', '', ...settings]);
   const closed = new Promise((resolve) => server.once('close', resolve));
   await new Promise<void>((resolve, reject) => {
     let output = '';

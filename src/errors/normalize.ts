@@ -3,6 +3,8 @@ import { asText, preview } from '../support/text.js';
 import { define, isObject, orElse, read } from '../support/untrusted.js';
 import { REDACTOR } from './credentials.js';
 
+const MAX_CLASSES = 100;
+
 class NonError extends Error {
   static {
     define(NonError.prototype, 'name', 'NonError', false);
@@ -72,4 +74,16 @@ export function isErrorClass(value: unknown): value is ErrorClass {
   const prototype: unknown = value.prototype;
   // abort-controller-x's AbortError does not extend Error, and is known by its own `instanceof` hook.
   return (isObject(prototype) && 'message' in prototype) || Object.hasOwn(value, Symbol.hasInstance);
+}
+
+/** The names of an error's class and of those above it, short of `Error`. */
+export function classesOf(error: Error): string[] {
+  const names: string[] = [];
+  const above = (value: unknown): unknown => orElse((): unknown => Object.getPrototypeOf(value), null);
+  for (let link = above(error), steps = 0; link && steps < MAX_CLASSES; link = above(link), steps++) {
+    const name = read(read(link, 'constructor'), 'name');
+    if (name === 'Error' || name === 'Object') break;
+    if (typeof name === 'string' && name !== '' && name !== names.at(-1)) names.push(name);
+  }
+  return names;
 }

@@ -6,6 +6,7 @@ import type { MultiError } from '../multi-error/multi-error.js';
 import { preview } from '../support/text.js';
 import { read } from '../support/untrusted.js';
 import { invalidReport } from '../wire/decoder.js';
+import { restoreUnstorable } from './escapes.js';
 import type { JobReport } from './job-report.js';
 
 /**
@@ -27,7 +28,7 @@ export function receiveJob<R>(report: JobReport<R>, options?: DeserializeOptions
     ...(status === 'rejected' ? [read(report, 'error')] : []),
     ...(reportedData === undefined ? [] : [reportedData]),
   ];
-  const errors = decode(roots, options);
+  const errors = decode(read(report, 'escaped') === true ? restoreUnstorable(roots) : roots, options);
   const thrown = status === 'rejected' ? errors.shift() : undefined;
 
   const [reported] = errors;

@@ -3,7 +3,7 @@ import type { Redactor } from '../errors/credentials.js';
 import { isReport, type Report } from '../errors/entry.js';
 import { membersOf, rawCauseOf, rawMembersOf } from '../errors/links.js';
 import { liveResponseOf, standInFor } from '../errors/live-objects.js';
-import { codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { classesOf, codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
 import { TextIds } from '../support/text-ids.js';
 import { cut, isHugeBigInt, preview } from '../support/text.js';
 import { define, isObject, keysOf, orElse, read } from '../support/untrusted.js';
@@ -238,15 +238,4 @@ function isField(key: string): boolean {
 
 function callToJSON(value: object): unknown {
   return (value as { toJSON(): unknown }).toJSON();
-}
-
-function classesOf(error: Error): string[] {
-  const names: string[] = [];
-  const above = (value: unknown): unknown => orElse((): unknown => Object.getPrototypeOf(value), null);
-  for (let link = above(error), steps = 0; link && steps < MAX_LEVELS; link = above(link), steps++) {
-    const name = read(read(link, 'constructor'), 'name');
-    if (name === 'Error' || name === 'Object') break;
-    if (typeof name === 'string' && name !== '' && name !== names.at(-1)) names.push(name);
-  }
-  return names;
 }

@@ -3,7 +3,8 @@ import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writ
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { startRedis } from '../../examples/redis-server.js';
 import { launch, ROOT, tsc } from '../support/child.js';
 
 const scratch = mkdtempSync(join(tmpdir(), 'merror-install-'));
@@ -99,4 +100,24 @@ test.each(['5', '7'])('the types compile under TypeScript %s', { timeout: 600_00
     JSON.stringify({ compilerOptions, files: ['examples/queue.ts', 'examples/shutdown.ts'] }),
   );
   expect(await sh(folder, 'npx', 'tsc')).toBe('');
+});
+
+test.each([
+  ['4', /^MERROR_INVALID_ARGUMENT .*BullMQ 5.50 or later, or 6/],
+  ['5.50.0', /^E_BAD bad\nE_BAD bad\n$/],
+])('it installs beside bullmq %s, and works or says what it needs', { timeout: 600_000 }, async (version, output) => {
+  const folder = await project(`bullmq-${version}`, `bullmq@${version}`);
+  await sh(folder, 'npm', 'install', '--prefer-offline', tarball);
+  const redis = await startRedis();
+  onTestFinished(redis.stop);
+  const program = `
+    import { Queue, QueueEvents, Worker } from 'bullmq';
+    import { receiveQueueJob, reportingProcessor } from 'merror/bullmq';
+    const options = { connection: { host: '127.0.0.1', port: ${new URL(redis.url).port} } };
+    const [queue, events] = [new Queue('q', options), new QueueEvents('q', options)];
+    new Worker('q', reportingProcessor(() => { throw Object.assign(new Error('bad'), { code: 'E_BAD' }); }), options);
+    const job = await queue.add('job', {}, { removeOnFail: true });
+    for (const _ of ['before', 'after']) await receiveQueueJob(job, events).catch((error) => console.log(error.code, error.message));
+    process.exit();`;
+  expect(await sh(folder, process.execPath, '--input-type=module', '-e', program)).toMatch(output);
 });

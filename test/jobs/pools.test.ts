@@ -88,3 +88,13 @@ describe.each(Object.keys(POOLS))('%s', (kind) => {
     expect([...error.byLabel().keys()]).toEqual([1]);
   });
 });
+
+test.each(['piscina', 'tinypool', 'workerpool'])('%s still moves a value that is marked for it', async (name) => {
+  const options = { filename: fixture('moving-worker.js'), name, minThreads: 1, maxThreads: 1 };
+  const Pool = { piscina: Piscina, tinypool: Tinypool }[name];
+  const pool = Pool ? new Pool(options) : workerpool.pool(fixture('workerpool-worker.js'), { maxWorkers: 1 });
+  const run = async (ask) => receiveJob(await (Pool ? pool.run(ask) : pool.exec('move', [ask])));
+  const { results, error } = await mapSettled([false, true], run, { concurrency: 1 });
+  await (Pool ? pool.destroy() : pool.terminate());
+  expect([results.map(({ value }) => value), lines(error)]).toEqual([[new Uint8Array([1, 2, 3]), 0], ['0: moved']]);
+});

@@ -130,7 +130,7 @@ test("a job's own progress, data and reason are left alone", async () => {
 test('the log has the report once the events are trimmed', async () => {
   const { queue, run, receive } = await setUp();
   await run('progress', {});
-  await queue.getBackend().client.then((client) => client.del(queue.toKey('events')));
+  await (queue.getBackend?.() ?? queue).client.then((client) => client.del(queue.toKey('events')));
   expect((await receive([await queue.getJob('job')])).error.errors[0].code).toBe('E_HALF');
 });
 

@@ -1,65 +1,72 @@
-import type { IQueueBackend, RedisQueueBackend } from 'bullmq';
 import { REPORT_EVENT } from './channel.js';
+import type { QueueEvent, Store } from './store.js';
 
 /** What a queue's events say of one job. */
 export interface Trace {
   /** The newest report, as JSON text. */
   report?: string | undefined;
   /** How the job ended: its return value as JSON text, or BullMQ's reason for its failure. */
-  end?: { readonly status: 'completed' | 'failed'; readonly text: string };
+  end?: { readonly status: 'completed' | 'failed'; readonly text: string } | undefined;
 }
 
-type StreamReply = [stream: string, events: [id: string, fields: string[]][]][] | null;
+/** A field of an event: its text or, if that is long, where to read it again. */
+type Field = string | { readonly after: string; readonly id: string; readonly name: string };
 
-// Weak both ways: a batch of lookups shares one reading of the stream, and nothing is kept once they are done.
-const histories = new WeakMap<IQueueBackend, WeakRef<History>>();
+const PAGE = 50;
+const MAX_HELD = 10_000;
 
-/** What the queue's event stream still says of a job. It is all that is left of one that was removed. */
-export function traceOf(backend: IQueueBackend, jobId: string): Promise<Trace | undefined> {
-  const history = histories.get(backend)?.deref() ?? new History(backend);
-  histories.set(backend, new WeakRef(history));
-  return history.find(jobId);
-}
-
-class History {
-  readonly #backend: Partial<Pick<RedisQueueBackend, 'client'>> & IQueueBackend;
-  readonly #traces = new Map<string, Trace>();
+/** A queue's event stream, which is all that is left of a job that was removed. Each event is read once, in pages. */
+export class History {
+  readonly #jobs = new Map<string, { report?: Field; end?: { status: 'completed' | 'failed'; text: Field } }>();
   #lastId = '0';
-  #reading: Promise<unknown> = Promise.resolve();
+  /** The reading that has not begun yet, which all who ask meanwhile can share. */
+  #next: Promise<void> | undefined;
+  #last: Promise<unknown> = Promise.resolve();
 
-  constructor(backend: IQueueBackend) {
-    this.#backend = backend;
+  /** What the stream still says of a job. */
+  async find(store: Store, jobId: string): Promise<Trace> {
+    // One reading at a time, each from where the last stopped.
+    this.#next ??= this.#last.then(() => this.#catchUp(store));
+    this.#last = this.#next.catch(() => {});
+    await this.#next;
+    const { report, end } = this.#jobs.get(jobId) ?? {};
+    const text = await textOf(store, end?.text);
+    return { report: await textOf(store, report), end: end && text !== undefined ? { ...end, text } : undefined };
   }
 
-  async find(jobId: string): Promise<Trace | undefined> {
-    // One read at a time, each from where the last stopped.
-    const read = this.#reading.then(() => this.#catchUp());
-    this.#reading = read.catch(() => {});
-    await read;
-    return this.#traces.get(jobId);
-  }
-
-  async #catchUp(): Promise<void> {
-    // Only the Redis backend can read events without blocking the connection.
-    const client = await this.#backend.client;
-    const key = this.#backend.toKey('events');
-    const reply = (await client?.xread([{ key, id: this.#lastId }])) as StreamReply | undefined;
-    for (const [id, list] of reply?.[0]?.[1] ?? []) {
-      this.#lastId = id;
-      const fields = new Map<string | undefined, string | undefined>();
-      for (let at = 0; at < list.length; at += 2) fields.set(list[at], list[at + 1]);
-      this.#note(fields.get('jobId') ?? '', fields);
+  async #catchUp(store: Store): Promise<void> {
+    this.#next = undefined;
+    for (let count = PAGE; count === PAGE; ) {
+      const events = await store.events(this.#lastId, PAGE);
+      for (const event of events) this.#note(event);
+      count = events.length;
     }
   }
 
-  #note(jobId: string, fields: ReadonlyMap<string | undefined, string | undefined>): void {
-    const event = fields.get('event');
+  #note([id, fields]: QueueEvent): void {
+    const after = this.#lastId;
+    this.#lastId = id;
+    const held = (name: string): Field => {
+      const text = fieldOf(fields, name) ?? '';
+      return text.length > MAX_HELD ? { after, id, name } : text;
+    };
+    const [event, jobId = ''] = [fieldOf(fields, 'event'), fieldOf(fields, 'jobId')];
     // A job that waits or runs again, or a new one with the same id, starts afresh.
-    if (event === 'added' || event === 'waiting' || event === 'active') this.#traces.delete(jobId);
-    else if (event === REPORT_EVENT) this.#traces.set(jobId, { report: fields.get('report') });
+    if (event === 'added' || event === 'waiting' || event === 'active') this.#jobs.delete(jobId);
+    else if (event === REPORT_EVENT) this.#jobs.set(jobId, { report: held('report') });
     else if (event === 'completed' || event === 'failed') {
-      const text = fields.get(event === 'failed' ? 'failedReason' : 'returnvalue') ?? '';
-      this.#traces.set(jobId, { ...this.#traces.get(jobId), end: { status: event, text } });
+      const text = held(event === 'failed' ? 'failedReason' : 'returnvalue');
+      this.#jobs.set(jobId, { ...this.#jobs.get(jobId), end: { status: event, text } });
     }
   }
+}
+
+async function textOf(store: Store, field: Field | undefined): Promise<string | undefined> {
+  if (typeof field !== 'object') return field;
+  const [event] = await store.events(field.after, 1);
+  return event?.[0] === field.id ? fieldOf(event[1], field.name) : undefined;
+}
+
+function fieldOf(fields: readonly string[], name: string): string | undefined {
+  return fields.find((_, at) => at % 2 === 1 && fields[at - 1] === name);
 }

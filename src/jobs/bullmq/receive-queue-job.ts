@@ -3,16 +3,17 @@ import { classesIn, type DeserializeOptions } from '../../multi-error/deserializ
 import { checkSignal } from '../../run/abort.js';
 import { checkOptions, invalidArgument } from '../../support/checks.js';
 import { preview } from '../../support/text.js';
-import { read } from '../../support/untrusted.js';
+import { hasMethods, read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';
 import { receiveJob } from '../receive-job.js';
-import { backendOf } from './channel.js';
+import { NEEDED_VERSION, storeOf } from './store.js';
 import { watchJob } from './watch.js';
 
 /**
  * Waits for a job to end, or finds that it has, and then does what `receiveJob` does with its last attempt's report.
  * Where there is no report, as when a worker was killed, it throws an Error with BullMQ's own reason.
- * An abort of `signal` ends the wait with its reason, and leaves the job alone.
+ * It goes on waiting while Redis is out of reach. An abort of `signal` ends the wait with its reason, and leaves the
+ * job alone. Closing the connection of the job's queue ends it too.
  *
  * @example
  * await mapSettled(jobs, (job, { signal }) => receiveQueueJob(job, queueEvents, { signal }));
@@ -22,12 +23,19 @@ export async function receiveQueueJob<R>(
   queueEvents: Pick<QueueEvents, 'name'> & NodeJS.EventEmitter,
   options: DeserializeOptions & { signal?: AbortSignal | undefined } = {},
 ): Promise<R> {
-  const backend = backendOf(job);
-  if (!backend || job.id === undefined) throw invalidArgument('job', 'a job that a BullMQ queue gave', job);
-  // Job ids repeat from queue to queue, so the wrong events would give another job's result.
-  const queueName = read(queueEvents, 'name');
-  if (queueName !== job.queueName || typeof read(queueEvents, 'on') !== 'function') {
-    throw invalidArgument('queueEvents', `the QueueEvents of ${preview(job.queueName)}`, queueName ?? queueEvents);
+  const store = storeOf(job);
+  if (!store || job.id === undefined) {
+    throw invalidArgument('job', `a job from a queue of ${NEEDED_VERSION}`, job);
+  }
+  // Job ids repeat from queue to queue, and from prefix to prefix, so the wrong events would give another job's result.
+  const [wanted, given] = [read(job, 'queueQualifiedName'), read(queueEvents, 'qualifiedName')];
+  const isOther = read(queueEvents, 'name') !== job.queueName || (given !== undefined && given !== wanted);
+  if (isOther || !hasMethods(queueEvents, 'on', 'off')) {
+    throw invalidArgument(
+      'queueEvents',
+      `the QueueEvents of ${preview(wanted ?? job.queueName)}`,
+      given ?? queueEvents,
+    );
   }
   checkOptions(options);
   const { signal } = options;
@@ -35,7 +43,7 @@ export async function receiveQueueJob<R>(
   checkSignal(signal);
   signal?.throwIfAborted();
 
-  const ending = await watchJob(job.id, backend, queueEvents, signal);
+  const ending = await watchJob(job.id, store, queueEvents, signal);
   const report = ending.status === 'completed' ? ending.value : ending.report;
   if (typeof read(report, 'merror') === 'number' && read(report, 'status') !== undefined) {
     return receiveJob(report as JobReport<R>, { classes });

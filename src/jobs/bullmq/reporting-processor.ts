@@ -1,21 +1,22 @@
 import type { Job, Processor } from 'bullmq';
 import { handOver } from '../../collect/uncollected.js';
-import { messageOf, nameOf } from '../../errors/normalize.js';
 import { wrapError } from '../../errors/wrap.js';
 import { checkFunction } from '../../support/checks.js';
+import { asText } from '../../support/text.js';
+import { read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';
-import { jobEncoding, runJob, toReport } from '../job-run.js';
+import { jobEncoding, runJob } from '../job-run.js';
 import type { JobOptions } from '../options.js';
 import { sendReport } from './channel.js';
-
-// A processor throws these to put a job off, not to fail it.
-const POSTPONEMENTS = new Set(['DelayedError', 'WaitingError', 'WaitingChildrenError']);
-const RATE_LIMITED = 'bullmq:rateLimitExceeded';
+import { storeOf } from './store.js';
+import { DEFAULT_MAX_ERRORS, storedReport } from './stored-report.js';
+import { failureFor, isUnrecoverable, postponementIn } from './verdicts.js';
 
 /**
  * Wraps a BullMQ processor, so that `receiveQueueJob` gets the job's whole error and all that it reported.
- * A job that throws still fails, so retries and `UnrecoverableError` work. One that returns completes, with a
- * `JobReport` as its return value.
+ * A job that throws still fails, so retries work, and so do `UnrecoverableError`, `DelayedError` and their kin, also
+ * from inside a fan-out. One that returns completes, with a `JobReport` as its return value. A stored report is at
+ * most 1 MB unless `maxErrors` asks for more, and counts the rest as `dropped`.
  *
  * @example
  * new Worker('checks', reportingProcessor((job) => check(job.data)), { connection });
@@ -26,22 +27,39 @@ export function reportingProcessor<T, R, N extends string = string>(
 ): Processor<T, JobReport<Awaited<R>>, N> {
   checkFunction('processor', processor);
   const encoding = jobEncoding(options);
+  const { maxErrors } = options;
   // BullMQ passes the signal only to a function that declares three parameters.
   return async (job, token, signal) => {
-    const run = await runJob(() => processor(job, token, signal), encoding.maxMembers);
+    const run = await runJob(() => processor(job, token, signal), maxErrors ?? DEFAULT_MAX_ERRORS);
     const { error, reported } = run;
-    const giveUp = (lost: Error | undefined): void => lost && handOver({ error: lost, path: [`job ${job.id}`] });
-    if (!error) return toReport(run, encoding);
+    if (!error) return storedReport(run, encoding, maxErrors);
 
-    if (POSTPONEMENTS.has(nameOf(error)) || messageOf(error) === RATE_LIMITED) {
+    const giveUp = (...lost: (Error | undefined)[]): void => {
+      for (const each of lost) if (each) handOver({ error: each, path: [`job ${job.id}`] });
+    };
+    const postponement = postponementIn(error);
+    if (postponement) {
       // No report of this attempt will be read.
-      giveUp(reported);
-      throw error;
+      giveUp(postponement.others, reported);
+      throw postponement.thrown;
     }
-    await sendReport(job, toReport(run, encoding)).catch((problem: unknown) => {
-      giveUp(wrapError(problem, "Cannot send the job's report"));
-      giveUp(reported);
-    });
-    throw error;
+
+    const failure = failureFor(error);
+    const store = storeOf(job);
+    try {
+      await sendReport(job, store, storedReport(run, encoding, maxErrors), asText(read(failure, 'message')));
+      // Without a store there is no event, only the log.
+      if (!store && isGoneAfter(job, error)) giveUp(error, reported);
+    } catch (problem) {
+      giveUp(wrapError(problem, "Cannot send the job's report"), reported);
+    }
+    throw failure;
   };
+}
+
+/** Whether this failure removes the job at once, and its log with it. */
+function isGoneAfter({ opts, attemptsMade }: Job, error: Error): boolean {
+  const keep: unknown = opts.removeOnFail;
+  const keepsNone = keep === true || [keep, read(keep, 'count'), read(keep, 'age')].includes(0);
+  return keepsNone && (attemptsMade + 1 >= (opts.attempts ?? 0) || isUnrecoverable(error));
 }

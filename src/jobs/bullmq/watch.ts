@@ -1,9 +1,9 @@
-import { abortable, delay } from 'abort-controller-x';
-import type { IQueueBackend } from 'bullmq';
+import { messageOf, toError } from '../../errors/normalize.js';
 import { watchAbort } from '../../run/abort.js';
 import { orElse } from '../../support/untrusted.js';
 import { loggedReport, REPORT_EVENT, reportFor } from './channel.js';
-import { traceOf } from './history.js';
+import { type Polled, Poller } from './poller.js';
+import type { Store } from './store.js';
 
 /** How a queued job ended. */
 export type QueueEnding =
@@ -14,6 +14,7 @@ export type QueueEnding =
 export interface Events {
   on(event: string, listener: (fields: Fields) => void): unknown;
   off(event: string, listener: (fields: Fields) => void): unknown;
+  waitUntilReady?(): Promise<unknown>;
 }
 
 interface Fields {
@@ -25,63 +26,119 @@ interface Fields {
 const FIRST_POLL_MS = 250;
 const MAX_POLL_MS = 5000;
 const [MISSING, COMPLETED, FAILED] = [-1, 1, 2];
+/** How Redis starts an error that another try cannot mend. */
+const REFUSAL = /^(?!LOADING|BUSY|TRYAGAIN|READONLY|CLUSTERDOWN|MASTERDOWN|NOSCRIPT|ERR max number)[A-Z]{3,} /;
+
+const pollers = new WeakMap<Events, Poller>();
 
 /**
- * Waits for a job's end. Events bring it promptly. The store is asked as well, ever more rarely, because events
- * miss a job that ended earlier, one that is drained, and whatever happens while their connection is being made.
- * It rejects when `signal`, which must be live, aborts.
+ * Waits for a job's end, by its events and by asking its store. It goes on while the store is out of reach, and
+ * rejects when that is closed for good, or when `signal`, which must be live, aborts.
  */
 export async function watchJob(
   jobId: string,
-  backend: IQueueBackend,
+  store: Store,
   events: Events,
   signal: AbortSignal | undefined,
 ): Promise<QueueEnding> {
-  const wait = new AbortController();
-  const stopWatch = signal && watchAbort(signal, () => wait.abort(signal.reason));
-  const listeners = new Map<string, (fields: Fields) => void>();
-  const heard = new Promise<QueueEnding>((resolve) => {
-    let report: string | undefined;
-    listeners.set(REPORT_EVENT, (fields) => (report = fields.report));
-    listeners.set('completed', ({ returnvalue }) => resolve({ status: 'completed', value: returnvalue }));
-    listeners.set('failed', ({ failedReason = '' }) => resolve(failure(jobId, backend, failedReason, report)));
-  });
-  for (const [event, listener] of listeners) events.on(`${event}:${jobId}`, listener);
+  const poller = pollerOf(events);
+  const wait = new Wait(jobId, store, poller);
+  const stopWatch = signal && watchAbort(signal, () => wait.fail(signal.reason));
+  for (const [event, listener] of wait.listeners) events.on(`${event}:${jobId}`, listener);
+  poller.add(wait);
   try {
-    return await abortable(wait.signal, Promise.race([heard, poll(jobId, backend, wait.signal)]));
+    return await wait.ending;
   } finally {
     stopWatch?.();
-    // Ends the polling.
-    wait.abort();
-    for (const [event, listener] of listeners) events.off(`${event}:${jobId}`, listener);
+    poller.delete(wait);
+    for (const [event, listener] of wait.listeners) events.off(`${event}:${jobId}`, listener);
   }
 }
 
-async function poll(jobId: string, backend: IQueueBackend, signal: AbortSignal): Promise<QueueEnding> {
-  for (let pause = FIRST_POLL_MS; ; pause = Math.min(2 * pause, MAX_POLL_MS)) {
-    const [state, text] = (await backend.isFinished(jobId, true)) as [number, string | null];
+function pollerOf(events: Events): Poller {
+  const known = pollers.get(events);
+  if (known) return known;
+  const poller = new Poller();
+  pollers.set(events, poller);
+  // If they are ready already, the first waits are still being asked for, and are not asked twice.
+  events.waitUntilReady?.().then(
+    () => poller.askAll(),
+    () => {},
+  );
+  return poller;
+}
+
+class Wait implements Polled {
+  readonly ending: Promise<QueueEnding>;
+  readonly listeners = new Map<string, (fields: Fields) => void>([
+    [REPORT_EVENT, ({ report }) => (this.#heardReport = report)],
+    ['completed', ({ returnvalue }) => this.#end({ status: 'completed', value: returnvalue })],
+    ['failed', ({ failedReason = '' }) => void this.#attempt(() => this.#failure(failedReason))],
+  ]);
+  fail!: (reason: unknown) => void;
+  #end!: (ending: QueueEnding) => void;
+  readonly #jobId: string;
+  readonly #store: Store;
+  readonly #poller: Poller;
+  #heardReport: string | undefined;
+  #isAsking = false;
+  #pause = FIRST_POLL_MS;
+  #dueAt = 0;
+
+  constructor(jobId: string, store: Store, poller: Poller) {
+    this.#jobId = jobId;
+    this.#store = store;
+    this.#poller = poller;
+    this.ending = new Promise((resolve, reject) => ([this.#end, this.fail] = [resolve, reject]));
+  }
+
+  get isDue(): boolean {
+    return performance.now() >= this.#dueAt;
+  }
+
+  async ask(): ReturnType<Polled['ask']> {
+    if (this.#isAsking) return 'busy';
+    this.#isAsking = true;
+    const answer = await this.#attempt(() => this.#lookUp());
+    this.#isAsking = false;
+    this.#dueAt = performance.now() + this.#pause;
+    this.#pause = Math.min(2 * this.#pause, MAX_POLL_MS);
+    return answer;
+  }
+
+  async #attempt(find: () => Promise<QueueEnding | undefined>): ReturnType<Polled['ask']> {
+    try {
+      const ending = await find();
+      if (!ending) return 'waiting';
+      this.#end(ending);
+    } catch (problem) {
+      const isFinal = problem instanceof TypeError || REFUSAL.test(messageOf(toError(problem)));
+      if (!isFinal && !(await this.#store.isClosed())) return 'unreachable';
+      this.fail(problem);
+    }
+    return 'ended';
+  }
+
+  async #lookUp(): Promise<QueueEnding | undefined> {
+    const [state, text] = await this.#store.isFinished(this.#jobId);
     if (state === COMPLETED) return completion(text ?? 'null');
-    if (state === FAILED) return await failure(jobId, backend, text ?? '', undefined);
-    if (state === MISSING) return await afterRemoval(jobId, backend);
-    await delay(signal, pause);
+    if (state === FAILED) return await this.#failure(text ?? '');
+    if (state !== MISSING) return undefined;
+    const { end, report } = await this.#poller.history.find(this.#store, this.#jobId);
+    if (end?.status === 'completed') return completion(end.text);
+    const reason = end?.text ?? `Job ${this.#jobId} was removed from its queue, and no event tells how it ended`;
+    return { status: 'failed', reason, report: reportFor(reason, report) };
   }
-}
 
-async function afterRemoval(jobId: string, backend: IQueueBackend): Promise<QueueEnding> {
-  const { end, report } = (await traceOf(backend, jobId)) ?? {};
-  if (end?.status === 'completed') return completion(end.text);
-  const reason = end?.text ?? `Job ${jobId} was removed from its queue, and no event tells how it ended`;
-  return { status: 'failed', reason, report: reportFor(reason, report) };
+  async #failure(reason: string): Promise<QueueEnding> {
+    const report =
+      reportFor(reason, this.#heardReport) ??
+      reportFor(reason, await loggedReport(this.#store, this.#jobId)) ??
+      reportFor(reason, (await this.#poller.history.find(this.#store, this.#jobId)).report);
+    return { status: 'failed', reason, report };
+  }
 }
 
 function completion(json: string): QueueEnding {
   return { status: 'completed', value: orElse((): unknown => JSON.parse(json), undefined) };
-}
-
-async function failure(jobId: string, backend: IQueueBackend, reason: string, heard?: string): Promise<QueueEnding> {
-  const report =
-    reportFor(reason, heard) ??
-    reportFor(reason, await loggedReport(backend, jobId)) ??
-    reportFor(reason, (await traceOf(backend, jobId))?.report);
-  return { status: 'failed', reason, report };
 }

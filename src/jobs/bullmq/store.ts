@@ -1,0 +1,95 @@
+// The few calls that BullMQ's public Job has no method for, in the shapes of versions 5 and 6.
+import type { IQueueBackend, IRedisClient } from 'bullmq';
+import { hasMethods, read } from '../../support/untrusted.js';
+
+/** The versions that `storeOf` knows. */
+export const NEEDED_VERSION = 'BullMQ 5.50 or later, or 6';
+
+/** One event of a queue: its id, and its fields' names and values in turn. */
+export type QueueEvent = [id: string, fields: string[]];
+
+/** Where a job's queue keeps its data. */
+export interface Store {
+  /** BullMQ's number for the job's state, and its return value or the reason for its failure. */
+  isFinished(jobId: string): Promise<[state: number, text?: string | null]>;
+  /** Lines of the job's log, newest first. */
+  logs(jobId: string, skip: number, count: number): Promise<string[]>;
+  publish(fields: Record<string, string>): Promise<unknown>;
+  /** The events after an id. Only Redis can read them without blocking the connection, so others have none. */
+  events(after: string, count: number): Promise<QueueEvent[]>;
+  /** Whether its connection will never answer again. */
+  isClosed(): Promise<boolean>;
+}
+
+/** A job's protected members. */
+interface Internals {
+  readonly queue: { readonly closing?: unknown; readonly client?: Promise<IRedisClient>; toKey(type: string): string };
+  readonly backend?: IQueueBackend & { readonly client?: Promise<IRedisClient> };
+  readonly scripts?: Pick<IQueueBackend, 'isFinished'> & { readonly version?: string };
+}
+
+/** ioredis's own way to call these two, from before BullMQ wrapped its clients. */
+type BareClient = Record<'xadd' | 'xread', (...args: (string | number)[]) => Promise<unknown>>;
+
+const MAX_EVENTS_FIELD = 'opts.maxLenEvents';
+const DEFAULT_MAX_EVENTS = 10_000;
+
+/** The store behind a job. There is none in a sandboxed processor, or under another version of BullMQ. */
+export function storeOf(job: unknown): Store | undefined {
+  if (!hasMethods(read(job, 'queue'), 'toKey')) return undefined;
+  const { queue, backend, scripts } = job as Internals;
+  const isVersion6 = backend && hasMethods(backend, 'isFinished', 'getJobLogs', 'getQueueMetaField', 'publishEvent');
+  const engine = isVersion6 ? backend : scripts?.version?.startsWith('5.') && scripts;
+  if (!engine) return undefined;
+  const client = (): Promise<IRedisClient> | undefined => (backend ?? queue).client;
+  return {
+    isFinished: (jobId) => engine.isFinished(jobId, true) as Promise<[number, string]>,
+    async events(after, count) {
+      const redis = await client();
+      const key = queue.toKey('events');
+      const reply = await (isBare(redis)
+        ? redis.xread('COUNT', count, 'STREAMS', key, after)
+        : redis?.xread([{ key, id: after }], { COUNT: count }));
+      return (reply as [stream: string, events: QueueEvent[]][] | null | undefined)?.[0]?.[1] ?? [];
+    },
+    async isClosed() {
+      return (
+        Boolean(queue.closing ?? read(backend, 'closing')) ||
+        (await client()?.catch(() => ({ status: 'end' })))?.status === 'end'
+      );
+    },
+    ...(isVersion6 ? throughBackend(backend) : throughRedis(queue)),
+  };
+}
+
+// Publishing trims the stream, so both have to tell it the queue's own limit.
+function throughBackend(backend: IQueueBackend): Pick<Store, 'logs' | 'publish'> {
+  return {
+    logs: async (jobId, skip, count) => (await backend.getJobLogs(jobId, skip, skip + count - 1, false)).logs,
+    publish: async (fields) =>
+      await backend.publishEvent(
+        fields,
+        Number((await backend.getQueueMetaField(MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS),
+      ),
+  };
+}
+
+function throughRedis(queue: Internals['queue']): Pick<Store, 'logs' | 'publish'> {
+  const client = (): Promise<IRedisClient> => queue.client as Promise<IRedisClient>;
+  return {
+    logs: async (jobId, skip, count) =>
+      (await (await client()).lrange(queue.toKey(`${jobId}:logs`), -skip - count, -skip - 1)).reverse(),
+    async publish(fields) {
+      const redis = await client();
+      const key = queue.toKey('events');
+      const MAXLEN = Number((await redis.hget(queue.toKey('meta'), MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS);
+      return await (isBare(redis)
+        ? redis.xadd(key, 'MAXLEN', '~', MAXLEN, '*', ...Object.entries(fields).flat())
+        : redis.xadd(key, '*', fields, { MAXLEN, approximate: true }));
+    },
+  };
+}
+
+function isBare(client: unknown): client is BareClient {
+  return client !== undefined && !hasMethods(client, 'runCommand');
+}

@@ -1,0 +1,281 @@
+// Runs under BullMQ 5 and 6.
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  DelayedError,
+  FlowProducer,
+  Queue,
+  QueueEvents,
+  UnrecoverableError,
+  WaitingChildrenError,
+  Worker,
+} from 'bullmq';
+import { Redis } from 'ioredis';
+import { addToContext, forEach, map, mapSettled, receiveJob, withGroup } from 'merror';
+import { receiveQueueJob, reportingProcessor } from 'merror/bullmq';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { startRedis } from '../../examples/redis-server.js';
+import { QuotaError } from '../fixtures/jobs.js';
+import { fixture } from '../support/child.js';
+import { lines, raise, range, rejection, uncollected } from '../support/control.js';
+
+const connectionTo = (url) => ({ host: '127.0.0.1', port: Number(new URL(url).port) });
+
+let shared;
+beforeAll(async () => {
+  const redis = await startRedis();
+  shared = connectionTo(redis.url);
+  return redis.stop;
+});
+
+/** Closes it after the test. Connection errors are expected where Redis restarts. */
+function closing(closable) {
+  onTestFinished(() => closable.close());
+  return closable.on('error', () => {});
+}
+
+function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), 'merror-test-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  return folder;
+}
+
+async function setUp(connection = shared, queueOptions = {}) {
+  const queue = closing(new Queue(randomUUID(), { connection: { ...connection, ...queueOptions } }));
+  const events = closing(new QueueEvents(queue.name, { connection }));
+  await Promise.all([queue.waitUntilReady(), events.waitUntilReady()]);
+  const work = (processor, options = {}) =>
+    closing(
+      new Worker(queue.name, typeof processor === 'string' ? processor : reportingProcessor(processor, options), {
+        connection,
+        limiter: { max: 1e6, duration: 1 },
+      }),
+    );
+  async function receive(job) {
+    const { results, error } = await mapSettled([job], () => receiveQueueJob(job, events, { classes: [QuotaError] }));
+    return { ...results[0], error };
+  }
+  return {
+    queue,
+    events,
+    work,
+    receive,
+    run: async (opts = {}, name = 'job', data?) => receive(await queue.add(name, data, opts)),
+  };
+}
+
+function admin() {
+  const redis = new Redis(shared);
+  onTestFinished(() => redis.disconnect());
+  return { redis, stat: async (name) => Number((await redis.info('stats')).match(new RegExp(`${name}:(\\d+)`))[1]) };
+}
+
+test('this is the BullMQ that the project asks for', async () => {
+  expect(await (await setUp()).queue.getVersion()).toContain(process.env.BULLMQ ? ':5.' : ':6.');
+});
+
+describe.each([
+  ['map', (...errors) => map(errors, raise)],
+  [
+    'withGroup',
+    (...errors) => withGroup((group) => errors.forEach((error, label) => group.go(() => raise(error), { label }))),
+  ],
+])('from inside %s', (_, fail) => {
+  class Hopeless extends UnrecoverableError {}
+
+  test.each([UnrecoverableError, Hopeless])('%o stops the retries, and every error arrives', async (Class) => {
+    const { work, run } = await setUp();
+    let calls = 0;
+    work(() => (calls++, fail(new Error('other'), new Class('hopeless'))));
+    const { reason } = await run({ attempts: 4 });
+    expect([calls, reason.name, lines(reason)]).toEqual([1, 'MultiError', ['0: other', '1: hopeless']]);
+  });
+
+  test.each([
+    ['RateLimitError', (_job, _token, queue) => queue.rateLimit(1).then(() => Worker.RateLimitError())],
+    ['DelayedError', (job, token) => job.moveToDelayed(Date.now(), token).then(() => new DelayedError())],
+    [
+      'WaitingChildrenError',
+      async (job, token, queue) => {
+        await queue.add('child', {}, { parent: { id: job.id, queue: job.queueQualifiedName } });
+        await job.moveToWaitingChildren(token);
+        return new WaitingChildrenError();
+      },
+    ],
+  ])('%s puts the job off, and the failures beside it are uncollected', async (_name, putOff) => {
+    const lost = uncollected();
+    const { queue, work, run } = await setUp();
+    let calls = 0;
+    work(async (job, token) => (calls++ > 0 ? 'done' : fail(new Error('other'), await putOff(job, token, queue))));
+    expect([await run(), lost.flatMap(lines)]).toMatchObject([{ value: 'done', error: undefined }, ['0: other']]);
+  });
+});
+
+test('a thrown object gives its message as the reason, and arrives', async () => {
+  const { queue, work, run } = await setUp();
+  work(() => raise({ message: 'rate limited', status: 429 }));
+  expect((await run({ jobId: 'job' })).reason.value.status).toBe(429);
+  expect((await queue.getJob('job')).failedReason).toBe('rate limited');
+});
+
+test('the events of another prefix are refused', async () => {
+  const queue = closing(new Queue('same', { connection: shared, prefix: 'a' }));
+  const events = closing(new QueueEvents('same', { connection: shared, prefix: 'b' }));
+  expect(await rejection(receiveQueueJob(await queue.add('job', {}), events))).toMatchObject({
+    code: 'MERROR_INVALID_ARGUMENT',
+    message: "queueEvents must be the QueueEvents of 'a:same', but got 'b:same'",
+  });
+});
+
+describe('a stored report', () => {
+  const rows = (count, fn) => forEach(range(count), (n) => fn(new Error(`bad row ${n}`)));
+
+  test.each([
+    [
+      '100,000 that are reported',
+      () => (range(100_000).forEach((n) => addToContext(new Error(`bad ${n}`))), raise('E')),
+      100_001,
+    ],
+    ['20,000 that are thrown', () => rows(20_000, raise), 20_000],
+    ['a huge message', () => (addToContext('x'.repeat(3e6)), raise('E')), 2],
+    ['huge data', () => raise(Object.assign(new Error('E'), { data: range(500_000) })), 1],
+    ['a huge aggregate', () => raise(new AggregateError(range(20_000).map((n) => new Error(`bad ${n}`)))), 1],
+  ])('is at most 1 MB, and counts all: %s', async (_, processor, count) => {
+    const { queue, work, run } = await setUp();
+    work(processor);
+    const { error } = await run({ jobId: 'job', attempts: 2 });
+    const { logs } = await queue.getJobLogs('job');
+    expect([error.errors.length + error.dropped, logs.map((line) => Buffer.byteLength(line) <= 1e6)]).toEqual([
+      count,
+      [true, true],
+    ]);
+    expect(error.errors.length).toBeGreaterThanOrEqual(Math.min(count, 200));
+  });
+
+  test('of a job that succeeds is bounded too, unless maxErrors asks for more', async () => {
+    const kept = [];
+    for (const options of [{}, { maxErrors: 5000 }]) {
+      const { work, run } = await setUp();
+      work(() => rows(5000, raise).catch(addToContext), options);
+      const { value, error } = await run();
+      kept.push([value, error.errors.length === 5000, error.errors.length + error.dropped]);
+    }
+    expect(kept).toEqual([
+      [true, false, 5000],
+      [true, true, 5000],
+    ]);
+  });
+
+  test('is read in pages from the events, once its job is gone', async () => {
+    const { queue, events, work, receive } = await setUp();
+    work(({ name }) => name === 'last' && rows(5000, raise));
+    await queue.addBulk(range(100).map(() => ({ name: 'early', data: {} })));
+    const [job] = await Promise.all([queue.add('last', {}, { removeOnFail: true }), once(events, 'failed')]);
+    const { redis } = admin();
+    await redis.config('RESETSTAT');
+    const { reason } = await receive(job);
+    expect(reason.errors.length + reason.dropped).toBe(5000);
+    expect(Number((await redis.info('commandstats')).match(/xread:calls=(\d+)/)[1])).toBeGreaterThan(5);
+  });
+
+  test('holds nothing that PostgreSQL refuses, and still arrives whole', async () => {
+    const { queue, work, run } = await setUp();
+    const message = 'a\0b \ud800 \\u0000 \u24000041';
+    work(() => addToContext(new Error(message), { meta: { '\0': 1 } }));
+    const [{ error, meta }] = (await run({ jobId: 'job' })).error.entries;
+    expect([error.message, meta]).toEqual([message, { '\0': 1 }]);
+    const stored = JSON.stringify((await queue.getJob('job')).returnvalue);
+    expect(stored.replaceAll('\\\\', '')).not.toMatch(/\\u0000|\\ud800/);
+  });
+});
+
+describe('waiting', () => {
+  test('5,000 waits ask a few times a second, and all notice a drain', async () => {
+    const { queue, events } = await setUp();
+    const jobs = await queue.addBulk(range(5000).map(() => ({ name: 'job', data: {} })));
+    const waits = mapSettled(jobs, (job) => receiveQueueJob(job, events));
+    // Behind the first asks, on their connection.
+    await sleep(0).then(() => queue.count());
+    const { stat } = admin();
+    const [before, since] = [await stat('total_commands_processed'), performance.now()];
+    await sleep(1500);
+    const calls = (await stat('total_commands_processed')) - before;
+    expect(calls / ((performance.now() - since) / 1000)).toBeLessThanOrEqual(50);
+    await queue.drain();
+    expect((await waits).error.errors).toHaveLength(5000);
+  });
+
+  test.each([{ enableOfflineQueue: false }, { maxRetriesPerRequest: 1 }])(
+    'goes on while Redis restarts, with %o',
+    async (options) => {
+      const settings = ['--dir', scratch(), '--appendonly', 'yes'];
+      let redis = await startRedis(...settings);
+      onTestFinished(() => redis.stop());
+      const connection = connectionTo(redis.url);
+      const { queue, work, receive } = await setUp(connection, { ...options, retryStrategy: () => 20 });
+      const job = await queue.add('job', {});
+      const lost = once(queue, 'error');
+      await redis.stop();
+      await lost;
+      const waiting = receive(job);
+      expect(await rejection(queue.count())).toBeInstanceOf(Error);
+      redis = await startRedis(...settings, '--port', String(connection.port));
+      work(() => 'done');
+      expect(await waiting).toMatchObject({ value: 'done', error: undefined });
+    },
+  );
+
+  test('ends when the queue is closed', async () => {
+    const { queue, receive } = await setUp();
+    const waiting = receive(await queue.add('job', {}));
+    await queue.close();
+    expect((await waiting).reason.message).toMatch(/closed/i);
+  });
+
+  test('ends when Redis refuses the question', async () => {
+    const { queue, receive } = await setUp();
+    const job = await queue.add('job', {});
+    await admin().redis.set(queue.toKey('completed'), 'not a set');
+    expect((await receive(job)).reason.message).toContain('WRONGTYPE');
+  });
+});
+
+describe('a sandboxed processor', () => {
+  test('sends its report through the log, and can stop the retries', async () => {
+    const { queue, work, run } = await setUp();
+    work(fixture('sandboxed-processor.js'));
+    const { reason, error } = await run({}, 'job', '');
+    expect([reason instanceof QuotaError, lines(error)]).toEqual([true, ['0: warning', '0: over 5']]);
+    expect(lines((await run({ attempts: 4, jobId: 'b' }, 'hopeless', '')).reason)).toEqual(['0: hopeless']);
+    expect((await queue.getJob('b')).attemptsMade).toBe(1);
+  });
+
+  test("gives a removed job's last errors to onUncollected", async () => {
+    const { work, run } = await setUp();
+    const file = join(scratch(), 'uncollected');
+    work(fixture('sandboxed-processor.js'));
+    expect((await run({ removeOnFail: true, attempts: 2 }, 'job', file)).reason.message).toBe('over 5');
+    expect(readFileSync(file, 'utf8')).toBe('QuotaError: over 5\nMultiError: 1 error: warning\n');
+  });
+});
+
+test("the parent of a flow can be awaited, and carries its children's reports up", async () => {
+  const { queue, work, receive } = await setUp();
+  work(async (job) =>
+    job.name === 'child'
+      ? addToContext(`from ${job.data}`) && job.data
+      : Object.values(await job.getChildrenValues()).map((report) => receiveJob(report)),
+  );
+  const children = [{ name: 'child', queueName: queue.name, data: 7 }];
+  const { job } = await closing(new FlowProducer({ connection: shared })).add({
+    name: 'parent',
+    queueName: queue.name,
+    children,
+  });
+  const { value, error } = await receive(job);
+  expect([value, lines(error)]).toEqual([[7], ['0: from 7']]);
+});
