@@ -19,7 +19,16 @@ export default defineConfig({
         resolve: { alias: [{ find: /^bullmq$/, replacement: 'bullmq5' }] },
         test: { name: 'redis-bullmq5', include: ['test/redis/*.test.ts'], env: { BULLMQ: 'bullmq5' } },
       },
-      { extends: true, test: { name: 'install', include: ['test/install/*.test.ts'], hookTimeout: 600_000 } },
+      {
+        extends: true,
+        test: {
+          name: 'install',
+          include: ['test/install/*.test.ts'],
+          hookTimeout: 600_000,
+          testTimeout: 600_000,
+          fileParallelism: false,
+        },
+      },
     ],
   },
 });

@@ -1,4 +1,5 @@
-import { isAbortError } from 'abort-controller-x';
+// Its index loads a dozen files, which takes as long as all of this library.
+import { isAbortError } from 'abort-controller-x/lib/AbortError.js';
 import { orElse, read } from '../support/untrusted.js';
 import { codeOf, messageOf } from './normalize.js';
 

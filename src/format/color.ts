@@ -1,3 +1,6 @@
+import { currentProcess, environment } from '../support/platform.js';
+import { read } from '../support/untrusted.js';
+
 /** How each part of a tree is painted. */
 export type Palette = Readonly<Record<'faint' | 'name' | 'path' | 'strong', (text: string) => string>>;
 
@@ -12,9 +15,11 @@ export const COLORED: Palette = { faint: style(2, 22), name: style(31, 39), path
 export const PLAIN: Palette = { faint: String, name: String, path: String, strong: String };
 
 /** Whether text for these streams should have colour: all are terminals, unless the environment says otherwise. */
-export function wantsColor(...streams: { readonly isTTY?: boolean }[]): boolean {
-  const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
-  if (NO_COLOR) return false;
-  if (FORCE_COLOR !== undefined) return FORCE_COLOR !== '0' && FORCE_COLOR !== 'false';
-  return TERM !== 'dumb' && streams.every((stream) => stream.isTTY === true);
+export function wantsColor(...streams: ('stdout' | 'stderr')[]): boolean {
+  if (environment('NO_COLOR')) return false;
+  const forced = environment('FORCE_COLOR');
+  if (forced !== undefined) return forced !== '0' && forced !== 'false';
+  return (
+    streams.every((name) => read(read(currentProcess(), name), 'isTTY') === true) && environment('TERM') !== 'dumb'
+  );
 }

@@ -28,7 +28,7 @@ export interface FormatOptions {
 export function formatError(error: unknown, options: FormatOptions = {}): string {
   checkOptions(options);
   // Which of the two streams the text will go to is not known here.
-  const { stacks = false, color = wantsColor(process.stdout, process.stderr), maxEntries = 20 } = options;
+  const { stacks = false, color = wantsColor('stdout', 'stderr'), maxEntries = 20 } = options;
   checkOptional('stacks', stacks, 'boolean');
   checkOptional('color', color, 'boolean');
   checkCount('maxEntries', maxEntries, 0);

@@ -7,7 +7,7 @@ const MAX_FLUSH_MS = 5000;
 
 /** Writes an error's tree, if there is one, to stderr. */
 export function print(error: MultiError | undefined, options?: FormatOptions): void {
-  if (error) void write(process.stderr, `${formatError(error, { ...options, color: wantsColor(process.stderr) })}\n`);
+  if (error) void write(process.stderr, `${formatError(error, { ...options, color: wantsColor('stderr') })}\n`);
 }
 
 /** Resolves when stdout and stderr are written out, as `process.exit` would cut a pipe short, or their reader is stuck. */

@@ -52,7 +52,8 @@ export function checkSignal(signal: unknown): void {
 /** A controller whose signal any number of tasks may listen to without a warning. */
 export function sharedController(): AbortController {
   const controller = new AbortController();
-  setMaxListeners(Infinity, controller.signal);
+  // Where signals are not Node's own, it refuses them, and they have no limit.
+  orElse(() => setMaxListeners(Infinity, controller.signal), undefined);
   return controller;
 }
 

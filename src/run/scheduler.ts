@@ -1,7 +1,7 @@
 import type { LimitFunction } from 'p-limit';
 import { checkDuration, checkOptional } from '../support/checks.js';
+import { Pacer } from '../support/pacer.js';
 import { Queue } from '../support/queue.js';
-import { Pacer } from '../support/time.js';
 import type { Abort } from './abort.js';
 import type { Backlog } from './backlog.js';
 import { checkConcurrency, LimiterClient } from './limit/limiter-client.js';

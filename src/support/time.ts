@@ -1,4 +1,4 @@
-import { scheduler } from 'node:timers/promises';
+import { currentProcess } from './platform.js';
 
 // A longer delay makes setTimeout fire at once.
 const MAX_DELAY = 2 ** 31 - 1;
@@ -27,41 +27,8 @@ export function within(ms: number, work: PromiseLike<unknown>): Promise<boolean>
   }).finally(() => stopClock?.());
 }
 
-let turn: Promise<void> | undefined;
-
-/**
- * Resolves once the event loop has turned, and is the same promise until then.
- * Unlike `setImmediate`, fake timers leave it alone, so users' tests do not hang on it.
- */
+/** Resolves once the event loop has turned. Where Node's timers are, fake ones leave it alone, so no test hangs on it. */
 export function nextTurn(): Promise<void> {
-  turn ??= scheduler.yield().then(() => {
-    turn = undefined;
-  });
-  return turn;
-}
-
-const STEPS_PER_CHECK = 8;
-const MAX_BUSY_MS = 10;
-// For when fake timers hold the clock still.
-const MAX_BUSY_STEPS = 65_536;
-
-/** Notices when tasks that finish at once keep the event loop from turning, so that no timer or abort could fire. */
-export class Pacer {
-  #steps = 0;
-  #turn: Promise<void> | undefined;
-  #busySince = 0;
-  #overdue = false;
-
-  /** Counts one step of work. While the event loop is due a turn, it returns the promise of that turn. */
-  step(): Promise<void> | undefined {
-    if (++this.#steps % STEPS_PER_CHECK !== 0 && !this.#overdue) return undefined;
-    const coming = nextTurn();
-    if (coming !== this.#turn) {
-      this.#turn = coming;
-      this.#steps = 0;
-      this.#busySince = Date.now();
-    }
-    this.#overdue = Date.now() - this.#busySince >= MAX_BUSY_MS || this.#steps >= MAX_BUSY_STEPS;
-    return this.#overdue ? coming : undefined;
-  }
+  const timers = currentProcess()?.getBuiltinModule?.('node:timers/promises');
+  return timers?.scheduler?.yield() ?? new Promise((resolve) => setTimeout(resolve, 0));
 }

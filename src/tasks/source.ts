@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { abortable } from 'abort-controller-x';
+import { abortable } from 'abort-controller-x/lib/abortable.js';
 import { addToContext } from '../collect/context.js';
 import { toError } from '../errors/normalize.js';
 import { invalidArgument } from '../support/checks.js';

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { BRAND, createEntry, type Entry, type Report } from '../errors/entry.js';
 import { codeOf, messageOf, nameOf, toError } from '../errors/normalize.js';
 import { coded } from '../support/checks.js';

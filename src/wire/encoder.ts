@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { types } from 'node:util';
 import type { Redactor } from '../errors/credentials.js';
 import { isReport, type Report } from '../errors/entry.js';

@@ -178,3 +178,12 @@ test.each([
   const { stdout } = await script(code, { env: { TERM: 'xterm', ...env } }).exit;
   expect([stripVTControlCharacters(stdout), stdout !== 'Error: x']).toEqual(['Error: x', colored]);
 });
+
+test.each(['delete globalThis.process', `Object.defineProperty(process, 'stdout', { value: undefined })`])(
+  'it draws after %s',
+  async (code) => {
+    const { stderr } = await script(`const { stderr } = process; ${code}; stderr.write(m.formatError(new Error('x')));`)
+      .exit;
+    expect(stderr).toBe('Error: x');
+  },
+);

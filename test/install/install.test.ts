@@ -1,34 +1,15 @@
 // The package as a user gets it, in projects outside the checkout. These tests need the npm registry.
-import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../examples/redis-server.js';
-import { launch, ROOT, tsc } from '../support/child.js';
-
-const scratch = mkdtempSync(join(tmpdir(), 'merror-install-'));
-afterAll(() => rmSync(scratch, { recursive: true }));
-
-async function sh(cwd, command, ...args) {
-  const { code, stdout, stderr } = await launch(command, args, { cwd }).exit;
-  if (code !== 0) throw new Error(`${command} ${args.join(' ')} exited with ${code}:\n${stdout}${stderr}`);
-  return stdout + stderr;
-}
-
-/** A new project that has these packages. */
-async function project(name, ...packages) {
-  const folder = join(scratch, name);
-  mkdirSync(folder);
-  writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
-  await sh(folder, 'npm', 'install', '--prefer-offline', ...packages);
-  return folder;
-}
+import { ROOT, tsc } from '../support/child.js';
+import { pack, project, scratch, sh } from './project.js';
 
 let tarball;
 beforeAll(async () => {
-  await sh(ROOT, 'npm', 'pack', '--pack-destination', scratch);
-  tarball = join(scratch, readdirSync(scratch)[0]);
+  tarball = await pack();
   const options = '--ignoreConfig --noCheck --target es2022 --module nodenext'.split(' ');
   await tsc([...options, '--outDir', join(scratch, 'job'), '--rootDir', 'examples', 'examples/fan-out.ts']);
 });
@@ -55,6 +36,32 @@ describe.each(['npm pack', 'a git URL'])('from %s', (source) => {
     expect(await sh(folder, process.execPath, file)).toMatch(/ok .*\/home[^]*MultiError: fetch: 5 errors/);
   });
 
+  test('import and require give the very same classes, and the entry points share one bundle', async () => {
+    const compare = `
+      const require = (await import('node:module')).createRequire(import.meta.url);
+      const pairs = [['merror', 'Group'], ['merror', 'Builder'], ['merror/bullmq', 'receiveQueueJob']];
+      for (const [name, key] of pairs) console.log((await import(name))[key] === require(name)[key]);`;
+    expect(await sh(folder, process.execPath, '--no-warnings', '--input-type=module', '-e', compare)).toBe(
+      'true\n'.repeat(3),
+    );
+    const loaded = `require('merror'); require('merror/bullmq'); Object.keys(require.cache).filter((path) => path.endsWith('merror.js')).join()`;
+    expect(await sh(folder, process.execPath, '--no-experimental-require-module', '-p', loaded)).toMatch(
+      /^[^,]*cjs.merror.js\n$/,
+    );
+  });
+
+  test('it has what its README links to, and the licences of what it inlines', () => {
+    const read = (file) => readFileSync(join(folder, 'node_modules/merror', file), 'utf8');
+    const pages = ['README.md', ...readdirSync(join(folder, 'node_modules/merror/docs')).map((page) => `docs/${page}`)];
+    const links = pages.flatMap((page) =>
+      [...read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, link]) => join(dirname(page), link)),
+    );
+    expect(links.filter((link) => !existsSync(join(folder, 'node_modules/merror', link)))).toEqual([]);
+    expect(read('dist/cjs/merror.js')).toMatch(
+      /^\/\*!\nThis file includes p-limit.\s+MIT License[^]*includes yocto-queue.\s+MIT License/,
+    );
+  });
+
   test('it brings only its two dependencies, and what they need', () => {
     expect(readdirSync(join(folder, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
       'abort-controller-x',
@@ -69,12 +76,11 @@ test('publint passes', async () => {
   expect(await sh(ROOT, 'npx', 'publint', 'run', '--strict', tarball)).toContain('All good');
 });
 
-// The profile leaves out `require` as Node 16 had it. The tests above show that it works on the versions we support.
 test('@arethetypeswrong/cli passes', async () => {
-  expect(await sh(ROOT, 'npx', 'attw', '--profile', 'esm-only', tarball)).toContain('merror/bullmq');
+  expect(await sh(ROOT, 'npx', 'attw', tarball)).toContain('merror/bullmq');
 });
 
-test.each(['5', '7'])('the types compile under TypeScript %s', { timeout: 600_000 }, async (version) => {
+test.each(['5', '7'])('the types compile under TypeScript %s', async (version) => {
   const folder = await project(
     `typescript-${version}`,
     tarball,
@@ -105,7 +111,7 @@ test.each(['5', '7'])('the types compile under TypeScript %s', { timeout: 600_00
 test.each([
   ['4', /^MERROR_INVALID_ARGUMENT .*BullMQ 5.50 or later, or 6/],
   ['5.50.0', /^E_BAD bad\nE_BAD bad\n$/],
-])('it installs beside bullmq %s, and works or says what it needs', { timeout: 600_000 }, async (version, output) => {
+])('it installs beside bullmq %s, and works or says what it needs', async (version, output) => {
   const folder = await project(`bullmq-${version}`, `bullmq@${version}`);
   await sh(folder, 'npm', 'install', '--prefer-offline', tarball);
   const redis = await startRedis();
