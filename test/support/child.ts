@@ -32,9 +32,11 @@ export function node(args: string[], options = {}) {
   return running;
 }
 
+const EVALUATE = process.versions.deno ? ['eval', '--no-lock'] : ['--input-type=module', '-e'];
+
 /** Runs a module that has all of merror's exports in scope as `m`. */
 export const script = (code: string, { flags = [], ...options } = {}) =>
-  node([...flags, '--input-type=module', '-e', `import * as m from 'merror';\n${code}`], options);
+  node([...flags, ...EVALUATE, `import * as m from 'merror';\n${code}`], options);
 
 /** `script` with `collect()`, which lets the garbage collector and the finalizers run, and gives the live heap in MB. */
 export const collecting = (code: string) =>

@@ -113,7 +113,7 @@ export function hostileValues() {
     'a revoked proxy': revoked,
     'a proxy whose traps throw': new Proxy(new Error('x'), traps),
     'an error whose getters throw': getters,
-    'an error with a symbol for a message': Object.assign(new Error(), { message: Symbol('m'), name: 7, stack: {} }),
+    'an error with a symbol for a message': Object.assign(new Error(), { stack: {}, message: Symbol('m'), name: 7 }),
     'an object without a prototype': Object.create(null),
     'an object whose inspect throws': { [Symbol.for('nodejs.util.inspect.custom')]: trap, toString: trap },
     'a cycle': cyclic,
