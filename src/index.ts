@@ -24,6 +24,7 @@ export { splitErrors } from './multi-error/split.js';
 export type { GroupOptions, Stats, Task } from './run/options.js';
 export { all, allSettled } from './tasks/all.js';
 export { Group } from './tasks/group.js';
+export { mapStream } from './tasks/map-stream.js';
 export { forEach, map, mapSettled } from './tasks/map.js';
 export type { FanOutOptions, Mapper, Result, Source } from './tasks/options.js';
 export { withGroup } from './tasks/with-group.js';

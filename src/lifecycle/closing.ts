@@ -4,12 +4,12 @@ import { type Batch, labelled, NOTHING, unpack } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { abandonedError, type Abort } from '../run/abort.js';
+import { TaskQueue } from '../run/backlog.js';
 import { Call } from '../run/call-task.js';
 import type { Task } from '../run/options.js';
 import { Run } from '../run/run.js';
 import type { Outcome, TaskNode } from '../run/task.js';
 import { errorsBelow } from '../run/tree.js';
-import { Queue } from '../support/queue.js';
 import { nextTurn } from '../support/time.js';
 import { Deadline } from './deadline.js';
 import { type Service, StartTask, StopTask, type StopTerms } from './service-tasks.js';
@@ -17,7 +17,7 @@ import { type Service, StartTask, StopTask, type StopTerms } from './service-tas
 /** The run of a shutdown: it queues each service when its users are done, and holds all to the deadline. */
 export class Closing {
   readonly run: Run;
-  readonly #queue = new Queue<TaskNode>();
+  readonly #queue = new TaskQueue();
   readonly #unfinished = new Set<Service>();
   /** The services that have not been queued, with how many of their users are not done. */
   readonly #waiting = new Map<Service, number>();

@@ -28,13 +28,11 @@ export interface StopTerms {
 export class StopTask extends CallTask {
   /** When it was called, by `performance.now`. */
   since = 0;
-  readonly #owner: TaskOwner;
   readonly #timeout: number;
   readonly #terms: StopTerms;
 
   constructor(owner: TaskOwner, { name, stop, timeout }: Service, terms: StopTerms) {
     super(owner, new Call(stop, labelled(name)));
-    this.#owner = owner;
     this.#timeout = timeout;
     this.#terms = terms;
   }
@@ -62,7 +60,7 @@ export class StopTask extends CallTask {
     const { deadline, onEnd } = this.#terms;
     super.settled();
     if (deadline.wasBlockedBy(this.since) && !this.aborted) {
-      this.#owner.collector.report(nest(this.place, unpack(timeoutError(deadline.timeout))));
+      this.owner.collector.report(nest(this.place, unpack(timeoutError(deadline.timeout))));
     }
     onEnd();
   }

@@ -91,6 +91,26 @@ export function completeMultiError(blank: MultiError, report: Report, message: s
   return Object.freeze(blank);
 }
 
+/** A thawed copy that calls `onLook` when anybody first reads or writes one of its properties. */
+export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
+  const copy = blankMultiError();
+  const keys = ['name', 'message', 'stack', 'errors', 'entries', 'label', 'dropped', BRAND];
+  const reveal = (): MultiError => {
+    for (const key of keys) Reflect.deleteProperty(copy, key);
+    onLook();
+    return fill(copy, error, error.message, error.stack);
+  };
+  for (const key of keys) {
+    Reflect.deleteProperty(copy, key);
+    Object.defineProperty(copy, key, {
+      configurable: true,
+      get: () => read(reveal(), key),
+      set: (value: unknown) => Reflect.set(reveal(), key, value),
+    });
+  }
+  return copy;
+}
+
 // All are own, hidden data properties. Node's crash printer needs an own `errors` and pino prints a visible one
 // twice; structuredClone skips a `message` getter; and from Node 22 the native `stack` accessor outlives a freeze.
 function fill(blank: MultiError, { entries, label, dropped }: Report, message: string, stack: unknown): MultiError {

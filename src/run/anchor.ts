@@ -26,6 +26,11 @@ export class Anchor implements Scope {
     return deliver(this.#parent, batch);
   }
 
+  /** Makes the scope that the run was made in the current one, for the rest of this callback. */
+  enter(): void {
+    storage.enterWith(this.#parent as Scope);
+  }
+
   /** Makes the run known to the current task, which is going to wait for it. */
   share(run: RunBranch): void {
     const task = branchOf(storage.getStore());

@@ -4,9 +4,8 @@ import { Queue } from '../support/queue.js';
 import { read } from '../support/untrusted.js';
 import type { Abort } from './abort.js';
 import type { Backlog } from './backlog.js';
-import { spreadable, TaskHandle } from './handle.js';
 import type { Task } from './options.js';
-import { type Observer, TaskNode, type TaskOwner } from './task.js';
+import { type Observer, TaskNode, type TaskOwner, type Throttle } from './task.js';
 
 /** A function to call later, in the async context of now. */
 export class Call extends AsyncResource {
@@ -40,13 +39,17 @@ export class CallTask extends TaskNode {
     context?.runInAsyncScope(() => super.start(observer, timeout, abort));
   }
 
+  override askThrottle(throttle: Throttle, onAnswer: () => void): void {
+    this.#context?.runInAsyncScope(() => super.askThrottle(throttle, onAnswer));
+  }
+
   protected override get name(): unknown {
     return read(this.#fn, 'name');
   }
 
   protected override call(): unknown {
     const fn = this.#fn;
-    return fn?.(spreadable(new TaskHandle(this)));
+    return fn?.(this.handle());
   }
 
   protected override locate(): Place {
@@ -71,6 +74,10 @@ export class CallBacklog implements Backlog {
 
   get size(): number {
     return this.#calls.size;
+  }
+
+  get wantsSlot(): boolean {
+    return this.size > 0;
   }
 
   push(call: Call): void {

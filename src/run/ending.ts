@@ -16,8 +16,19 @@ export interface Ending {
 }
 
 /** Throws the thawed error if there is one, or the reason if the caller's abort is all, as platform APIs do. */
-export function throwIfFailed({ error, cancellation }: Ending): void {
-  if (error) throw cancellation?.callerErrors === sizeOf(error) ? cancellation.reason : error.thaw();
+export function throwIfFailed(ending: Ending): void {
+  if (ending.error) throw isOnlyAborted(ending) ? ending.cancellation?.reason : ending.error.thaw();
+}
+
+/** Whether its errors only say that the caller aborted it. */
+export function isOnlyAborted({ error, cancellation }: Ending): boolean {
+  return error !== undefined && cancellation?.callerErrors === sizeOf(error);
+}
+
+/** `throwIfFailed`, for a caller that needs every value: an abort that `ignore` has hidden leaves holes all the same. */
+export function throwUnlessWhole(ending: Ending): void {
+  throwIfFailed(ending);
+  if (ending.cancellation) throw ending.cancellation.reason;
 }
 
 const decisiveErrors = new WeakSet<Error>();

@@ -47,6 +47,15 @@ export interface GroupOptions extends BuilderOptions {
   cascade?: boolean | undefined;
   /** More errors that only say that an aborted task has stopped, such as a database driver's. By the rule of `everyError`. */
   echo?: Matcher | undefined;
+  /**
+   * Awaited before each task starts, once there is a slot for it, one call at a time and in order: the place for a rate
+   * limiter. The wait is outside `taskTimeout`. Cancelling ends it at once, and the task is skipped. If it throws, that
+   * task fails without being called.
+   *
+   * @example
+   * { throttle: pThrottle({ limit: 10, interval: 1000 })(() => {}) }
+   */
+  throttle?: ((task: Task) => unknown) | undefined;
   /** Called after each task ends. */
   onProgress?: ((stats: Stats) => void) | undefined;
 }

@@ -114,7 +114,7 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     first?.(cancellation);
     for (const task of this.tasks()) task.abort(cancellation);
     this.#disarm();
-    this.scheduler.cancelled();
+    this.scheduler.cancelled(cancellation);
   }
 
   /** Cancels because the body of a group has ended with `error`, which is an echo unless `isFailure`. */
@@ -131,6 +131,10 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
 
   taskAborted(task: TaskBranch): void {
     if (this.policy.follows && task === this.anchor.host && task.aborted) this.#callerAborted(task.aborted);
+  }
+
+  restoreScope(): void {
+    if (this.scheduler.entersScopes) this.anchor.enter();
   }
 
   isEcho(error: Error, abort: Abort | undefined): boolean {

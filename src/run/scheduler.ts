@@ -1,14 +1,14 @@
 import type { LimitFunction } from 'p-limit';
+import { PREFERS_ENTER } from '../collect/scope.js';
 import { checkDuration, checkOptional } from '../support/checks.js';
 import { Pacer } from '../support/pacer.js';
-import { Queue } from '../support/queue.js';
 import type { Abort } from './abort.js';
-import type { Backlog } from './backlog.js';
+import { type Backlog, TaskQueue } from './backlog.js';
 import { checkConcurrency, LimiterClient } from './limit/limiter-client.js';
 import type { Slot } from './limit/slot.js';
 import type { GroupOptions, Stats } from './options.js';
 import { ReadyQueue } from './ready-queue.js';
-import type { Observer, Outcome, TaskNode, TaskOwner } from './task.js';
+import type { Observer, Outcome, TaskNode, TaskOwner, Throttle } from './task.js';
 
 /** What a scheduler needs of its run. */
 export interface SchedulerOwner extends TaskOwner {
@@ -18,13 +18,19 @@ export interface SchedulerOwner extends TaskOwner {
   idle(): void;
 }
 
-const NO_BACKLOG: Backlog = new Queue<TaskNode>();
+const NO_BACKLOG: Backlog = new TaskQueue();
+/** How many tasks start in one go. Quick ones then end before the next start, and die young. */
+const BURST = 256;
 
 /** Starts the tasks of a backlog as slots free up, counts them, and tells its run when none is left. */
 export class Scheduler implements Observer {
+  /** Whether its tasks enter their scopes in place. Only a run that calls no user's code between its tasks can. */
+  readonly entersScopes: boolean;
+  mayEnterScope = false;
   readonly #run: SchedulerOwner;
   #backlog: Backlog;
   readonly #taskTimeout: number;
+  #throttle: Throttle | undefined;
   #onProgress: GroupOptions['onProgress'];
   readonly #counts = { running: 0, succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
   readonly #pacer = new Pacer();
@@ -34,24 +40,31 @@ export class Scheduler implements Observer {
   #limiter: LimiterClient | undefined;
   /** `busy` is inside `pump`, where a task may call back in. `paused` is letting other work have a turn. */
   #engine: 'idle' | 'busy' | 'paused' = 'idle';
+  /** The task that has its slot and waits for the throttle. It counts as queued, and none passes it. */
+  #throttled: TaskNode | undefined;
   #waiters: ReadyQueue | undefined;
   #assistants = 0;
 
   /** Checks the options. */
   constructor(run: SchedulerOwner, backlog: Backlog, options: GroupOptions) {
+    const { throttle, onProgress } = options;
     const concurrency = checkConcurrency(options.concurrency);
     this.#taskTimeout = checkDuration('taskTimeout', options.taskTimeout);
-    checkOptional('onProgress', options.onProgress, 'function');
-    this.#onProgress = options.onProgress;
+    checkOptional('throttle', throttle, 'function');
+    checkOptional('onProgress', onProgress, 'function');
+    this.#throttle = throttle;
+    this.#onProgress = onProgress;
     this.#run = run;
     this.#backlog = backlog;
+    this.entersScopes =
+      PREFERS_ENTER && backlog.sharesContext === true && !throttle && !onProgress && this.#taskTimeout === Infinity;
     if (typeof concurrency === 'number') this.#concurrency = concurrency;
     else this.#limiter = this.#createLimiter(concurrency);
   }
 
   /** A snapshot of the counts. */
   get stats(): Stats {
-    return { queued: this.#backlog.size, ...this.#counts };
+    return { queued: this.#queued, ...this.#counts };
   }
 
   /** Whether a task is one of those that count against the limit. */
@@ -59,19 +72,27 @@ export class Scheduler implements Observer {
     return task?.observer === this;
   }
 
-  /** How many more tasks could start now, after those in the backlog. */
+  /** How many more tasks could have a slot now, after those that are queued. */
   get room(): number {
-    return (this.#limiter?.free ?? this.#concurrency - this.#counts.running) - this.#backlog.size;
+    if (this.#limiter) return this.#limiter.free - this.#backlog.size;
+    return this.#concurrency - this.#counts.running - this.#queued;
   }
 
   /** Starts what can start, wakes who can go on, and tells the run if nothing is left. */
   pump(): void {
     if (this.#engine === 'busy') return;
-    if (this.#engine === 'idle' && !this.#run.cancellation) this.#startTasks();
-    if (this.#run.cancellation) this.#skipBacklog();
-    if (this.#counts.running + this.#backlog.size + this.#assistants === 0) this.#run.idle();
+    if (this.#engine === 'idle') this.#startTasks();
+    this.mayEnterScope = false;
+    if (this.#run.cancellation) this.#skipQueued(this.#run.cancellation);
+    if (this.#counts.running + this.#assistants === 0 && this.#queued === 0) this.#run.idle();
     if (this.#waiters) this.#wake(this.#waiters);
     if (!this.#waiters?.woken) this.#limiter?.rest();
+  }
+
+  /** `pump`, as the last act of a promise reaction of the library's own. */
+  pumpLast(): void {
+    this.mayEnterScope = this.entersScopes;
+    this.pump();
   }
 
   /** Resolves when a slot is free, or there is no point in waiting for one. Callers are woken in order. */
@@ -105,33 +126,39 @@ export class Scheduler implements Observer {
   close(): Promise<void> | undefined {
     const limiter = this.#limiter;
     this.#backlog = NO_BACKLOG;
-    this.#limiter = this.#onProgress = undefined;
+    this.#limiter = this.#throttle = this.#onProgress = undefined;
     return limiter?.close();
   }
 
   /** Hears that the run was cancelled. */
-  cancelled(): void {
-    this.#skipBacklog();
+  cancelled(abort: Abort): void {
+    this.#skipQueued(abort);
     this.pump();
   }
 
   taskEnded(task: TaskNode, outcome: Outcome): void {
     const { slot } = task;
+    const counts = this.#counts;
     task.slot = undefined;
-    this.#counts.running--;
-    this.#counts[outcome]++;
+    counts.running--;
+    if (outcome === 'succeeded') counts.succeeded++;
+    else counts[outcome]++;
     this.#pauseUntil(this.#pacer.step());
+    // A task that is abandoned ends in somebody else's callback.
+    this.mayEnterScope = this.entersScopes && !task.isAbandoned;
     // The common case, in which nothing changes but who holds the slot.
     if (
       slot &&
       this.#backlog.size > 1 &&
       this.#engine === 'idle' &&
       !this.#onProgress &&
+      this.#mayStart &&
       this.#limiter?.mayKeep(slot)
     ) {
       this.#engine = 'busy';
       this.#startNext(slot);
       this.#engine = 'idle';
+      this.mayEnterScope = false;
       if (!this.#run.cancellation) return;
     } else {
       if (slot) this.#limiter?.giveBack(slot, task.isAbandoned);
@@ -140,39 +167,74 @@ export class Scheduler implements Observer {
     this.pump();
   }
 
-  #startNext(slot: Slot | undefined): void {
-    const task = this.#backlog.shift(this.#run);
-    task.slot = slot;
-    this.#counts.running++;
-    task.start(this, this.#taskTimeout);
+  get #queued(): number {
+    return this.#backlog.size + (this.#throttled ? 1 : 0);
+  }
+
+  get #mayStart(): boolean {
+    return this.#backlog.wantsSlot && !this.#throttled && !this.#run.cancellation;
   }
 
   #startTasks(): void {
+    if (!this.#mayStart) return;
+    const backlog = this.#backlog;
     this.#engine = 'busy';
-    // Only those that wait now, or tasks that add tasks as they start could keep this loop going for ever.
-    let quota = this.#backlog.size;
-    for (; quota > 0 && !this.#run.cancellation; quota--) {
+    // Not those that are added meanwhile, or tasks that add tasks as they start would never let others have a turn.
+    let quota = backlog.pull ? BURST : Math.min(backlog.size, BURST);
+    while (quota > 0 && this.#mayStart) {
+      if (backlog.size === 0) {
+        if (this.room <= 0) break;
+        if (this.#pacer.step()) quota = 0;
+        else backlog.pull?.();
+        continue;
+      }
       if (!this.#limiter && this.#counts.running >= this.#concurrency)
         this.#limiter = this.#createLimiter(this.#concurrency);
       const slot = this.#limiter?.take();
       if (this.#limiter && !slot) break;
       this.#startNext(slot);
+      quota--;
     }
     this.#engine = 'idle';
-    if (this.#backlog.size === 0) return;
+    if (!this.#mayStart) return;
     if (quota > 0) this.#limiter?.request();
     else this.#pauseUntil(this.#pacer.step() ?? Promise.resolve());
   }
 
-  #skipBacklog(): void {
-    this.#counts.skipped += this.#backlog.size;
+  #startNext(slot: Slot | undefined): void {
+    const task = this.#backlog.shift(this.#run);
+    task.slot = slot;
+    if (this.#throttle) return this.#startThrottled(task, this.#throttle);
+    this.#counts.running++;
+    task.start(this, this.#taskTimeout);
+  }
+
+  #startThrottled(task: TaskNode, throttle: Throttle): void {
+    this.#throttled = task;
+    task.askThrottle(throttle, () => {
+      const engine = this.#engine;
+      this.#throttled = undefined;
+      this.#counts.running++;
+      this.#engine = 'busy';
+      task.start(this, this.#taskTimeout);
+      this.#engine = engine;
+      this.pump();
+    });
+  }
+
+  #skipQueued(abort: Abort): void {
+    const task = this.#throttled;
+    this.#counts.skipped += this.#queued;
+    this.#throttled = undefined;
     this.#backlog.clear();
+    if (task?.slot) this.#limiter?.giveBack(task.slot, false);
+    task?.skip(abort);
   }
 
   #wake(waiters: ReadyQueue): void {
     if (this.#run.cancellation || !this.#run.takesTasks) return waiters.wake(Infinity);
-    if (this.#engine !== 'idle' || waiters.size === 0) return;
-    waiters.wake(this.room);
+    if (this.#engine !== 'idle' || this.#throttled || waiters.size === 0) return;
+    waiters.wake(this.#throttle ? Math.min(this.room, 1) : this.room);
     if (waiters.woken === 0) this.#limiter?.request();
   }
 
@@ -181,7 +243,7 @@ export class Scheduler implements Observer {
     this.#engine = 'paused';
     void resumption.then(() => {
       this.#engine = 'idle';
-      this.pump();
+      this.pumpLast();
     });
   }
 

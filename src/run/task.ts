@@ -8,18 +8,26 @@ import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
 import { abandonedError, type Abort, timeoutError } from './abort.js';
 import type { Anchor } from './anchor.js';
+import { spreadable, TaskHandle } from './handle.js';
 import type { Slot } from './limit/slot.js';
+import type { Task } from './options.js';
 import type { Policy } from './policy.js';
 import { Reported } from './reported.js';
+import { TaskExtras } from './task-extras.js';
 import { abortBelow, bringOut } from './tree.js';
 
 /** How a task ended. The value that goes with it is the task's result, its error, or the echo that it threw. */
 export type Outcome = 'succeeded' | 'failed' | 'cancelled';
 
+/** The `throttle` option. */
+export type Throttle = (task: Task) => unknown;
+
 /** Whoever started a task. */
 export interface Observer {
   /** Whether its tasks only serve the run. */
   readonly startsAssistants?: boolean;
+  /** Whether a task that starts now may leave its scope in place: nobody else's code runs after it in this callback. */
+  readonly mayEnterScope?: boolean;
   /** Called once, never from within `start`, and after the task's errors were recorded. */
   taskEnded(task: TaskNode, outcome: Outcome, value: unknown): void;
 }
@@ -30,24 +38,10 @@ export interface TaskOwner {
   readonly policy: Policy;
   readonly running: Roster<TaskNode>;
   readonly collector: Collector;
+  /** Undoes what `mayEnterScope` has left in place, before a callback of the user's can see it. */
+  restoreScope(): void;
   isEcho(error: Error, abort: Abort | undefined): boolean;
   record(batch: Batch): boolean;
-}
-
-/** What few tasks need. It is made on first use, so that the many stay small. */
-class Extras {
-  controller: AbortController | undefined;
-  abort: Abort | undefined;
-  /** The task's own `TimeoutError`, which decides its outcome whatever it does next. */
-  timeout: Error | undefined;
-  /** Stops the clock that is running: first that of the timeout, then that of the grace. */
-  stopClock: (() => void) | undefined;
-  /** What the task gave to `addToContext`, and may go on to throw. */
-  reported: Reported | undefined;
-  /** What was brought out of its runs, which will give it to the task again if they end. */
-  takenOver: Reported | undefined;
-  runs: Set<RunBranch> | undefined;
-  place: Place | undefined;
 }
 
 /**
@@ -61,13 +55,13 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   slot: Slot | undefined;
   /** Who started the task. */
   observer: Observer | undefined;
-  readonly #owner: TaskOwner;
+  protected readonly owner: TaskOwner;
   /** `returned` is a function that has finished at once, and whose outcome is delivered in a microtask. */
-  #state: 'queued' | 'running' | 'returned' | 'ended' | 'abandoned' = 'queued';
-  #extras: Extras | undefined;
+  #state: 'queued' | 'throttled' | 'running' | 'returned' | 'ended' | 'abandoned' = 'queued';
+  #extras: TaskExtras | undefined;
 
   constructor(owner: TaskOwner) {
-    this.#owner = owner;
+    this.owner = owner;
   }
 
   /** Calls the user's function. */
@@ -81,6 +75,11 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     return undefined;
   }
 
+  /** What the user's function is given. */
+  protected handle(): Task {
+    return spreadable(new TaskHandle(this));
+  }
+
   /** The abort whose echoes are no failure of this task. */
   protected get echoed(): Abort | undefined {
     return this.#extras?.abort;
@@ -88,7 +87,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
 
   /** How long the task gets to stop, once it is aborted. */
   protected get grace(): number {
-    return this.#owner.policy.grace;
+    return this.owner.policy.grace;
   }
 
   /** Takes note of how the task ended, before its observer does, and lets go of its work. */
@@ -103,11 +102,11 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   }
 
   get anchor(): Anchor {
-    return this.#owner.anchor;
+    return this.owner.anchor;
   }
 
   get outer(): TaskScope | undefined {
-    return this.#owner.anchor.task;
+    return this.owner.anchor.task;
   }
 
   get isAssistant(): boolean {
@@ -115,7 +114,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   }
 
   get cascades(): boolean {
-    return this.#owner.policy.cascades;
+    return this.owner.policy.cascades;
   }
 
   get aborted(): Abort | undefined {
@@ -146,7 +145,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   }
 
   runsFor(owner: object): boolean {
-    return this.#state === 'running' && owner === this.#owner;
+    return this.#state === 'running' && owner === this.owner;
   }
 
   lend(limit: LimitFunction): LimitFunction | undefined {
@@ -154,7 +153,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   }
 
   adopt(run: RunBranch): void {
-    if (this.#state === 'running') (this.#more().runs ??= new Set()).add(run);
+    if (this.#state === 'running' || this.#state === 'throttled') (this.#more().runs ??= new Set()).add(run);
   }
 
   disown(run: RunBranch): void {
@@ -168,24 +167,53 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   }
 
   report(batch: Batch): boolean {
-    const wanted = this.#owner.collector.sift(this.#withoutEchoes(this.#withoutTakenOver(batch)));
+    const wanted = this.owner.collector.sift(this.#withoutEchoes(this.#withoutTakenOver(batch)));
     this.remember(wanted);
     return this.#recordSifted(wanted);
   }
 
   /** Notes that the task has reported these errors, so that throwing one does not record it again. */
   remember(batch: Batch): void {
-    if (this.#state !== 'ended') (this.#more().reported ??= new Reported(this.#owner.collector.maxErrors)).add(batch);
+    if (this.#state !== 'ended') (this.#more().reported ??= new Reported(this.owner.collector.maxErrors)).add(batch);
+  }
+
+  /** Calls `throttle` in the task's scope, and `onAnswer` when that has settled, unless the task was skipped by then. */
+  askThrottle(throttle: Throttle, onAnswer: () => void): void {
+    this.#state = 'throttled';
+    const answer = (refusal?: { thrown: unknown }): void => {
+      if (this.#state !== 'throttled') return void (refusal && this.report(unpack(refusal.thrown)));
+      if (refusal) this.#more().refusal = refusal;
+      onAnswer();
+    };
+    storage
+      .run(this, () => new Promise((resolve) => resolve(throttle(this.handle()))))
+      .then(
+        () => answer(),
+        (thrown: unknown) => answer({ thrown }),
+      );
+  }
+
+  /** Ends a task that waits for its throttle, without calling it. */
+  skip(abort: Abort): void {
+    this.#state = 'ended';
+    this.slot = undefined;
+    this.#more().abort = abort;
+    this.#signalAbort(abort.reason);
   }
 
   /** Calls the function now, in the current async context. With `abort`, its signal has aborted from the start. */
   start(observer: Observer, timeout: number, abort?: Abort): void {
     this.observer = observer;
     this.#state = 'running';
-    this.#owner.running.add(this);
+    this.owner.running.add(this);
     if (timeout !== Infinity) this.#more().stopClock = after(timeout, () => this.expire(timeout));
     if (abort) this.abort(abort);
-    storage.run(this, TaskNode.#invoke, this).then(
+    let result: Promise<unknown>;
+    if (observer.mayEnterScope === true) {
+      storage.enterWith(this);
+      result = TaskNode.#invoke(this);
+    } else result = storage.run(this, TaskNode.#invoke, this);
+    result.then(
       (value) => this.#returned(value),
       (thrown: unknown) => this.#threw(thrown),
     );
@@ -213,13 +241,15 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     const subject = typeof name === 'string' && name !== '' ? ` ${name}()` : '';
     const error = this.#extras?.timeout ?? abandonedError(`abandoned${subject}: ${why}`);
     if (!this.#extras?.timeout) this.#record(unpack(error));
-    bringOut(this.#owner, [this]);
+    bringOut(this.owner, [this]);
     this.#announce('failed', error);
   }
 
   // A lazy thenable starts its work in `then`, so it too is adopted inside the task's scope.
   static #invoke(this: void, task: TaskNode): Promise<unknown> {
     try {
+      const refusal = task.#extras?.refusal;
+      if (refusal) throw refusal.thrown;
       const result = task.call();
       if (!(result instanceof Promise) && !isThenable(result)) task.#state = 'returned';
       return Promise.resolve(result);
@@ -238,6 +268,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
 
   #threw(thrown: unknown): void {
     const abandoned = this.#state === 'abandoned';
+    this.owner.restoreScope();
     if (!abandoned) this.#stop('ended');
     const error = toError(thrown);
     // A reason that is a MultiError would not be known by its entries.
@@ -271,14 +302,14 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   #stop(state: 'ended' | 'abandoned'): void {
     this.#state = state;
     this.#extras?.stopClock?.();
-    this.#owner.running.delete(this);
+    this.owner.running.delete(this);
   }
 
   #announce(outcome: Outcome, value: unknown): void {
     const { observer } = this;
     this.observer = undefined;
     const extras = this.#extras;
-    if (extras) extras.runs = extras.stopClock = undefined;
+    if (extras) extras.runs = extras.stopClock = extras.refusal = undefined;
     if (extras && this.#state === 'ended') extras.reported = undefined;
     this.settled(outcome, value);
     observer?.taskEnded(this, outcome, value);
@@ -290,19 +321,19 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
 
   #withoutEchoes(batch: Batch): Batch {
     const abort = this.echoed;
-    return abort ? without(batch, (error) => this.#owner.isEcho(error, abort)) : batch;
+    return abort ? without(batch, (error) => this.owner.isEcho(error, abort)) : batch;
   }
 
   #record(batch: Batch): boolean {
-    return this.#recordSifted(this.#owner.collector.sift(batch));
+    return this.#recordSifted(this.owner.collector.sift(batch));
   }
 
   #recordSifted(batch: Batch): boolean {
-    return sizeOf(batch) === 0 || this.#owner.record(nest(this.place, batch));
+    return sizeOf(batch) === 0 || this.owner.record(nest(this.place, batch));
   }
 
-  #more(): Extras {
-    this.#extras ??= new Extras();
+  #more(): TaskExtras {
+    this.#extras ??= new TaskExtras();
     return this.#extras;
   }
 }

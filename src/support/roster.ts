@@ -10,11 +10,14 @@ export interface Linked<T> {
  */
 export class Roster<T extends Linked<T>> {
   size = 0;
+  /** The oldest member. */
+  first: T | undefined;
   #last: T | undefined;
 
   add(member: T): void {
     member.previous = this.#last;
     if (this.#last) this.#last.next = member;
+    else this.first = member;
     this.#last = member;
     this.size++;
   }
@@ -30,6 +33,7 @@ export class Roster<T extends Linked<T>> {
   delete(member: T): void {
     const { previous, next } = member;
     if (previous) previous.next = next;
+    else this.first = next;
     if (next) next.previous = previous;
     else this.#last = previous;
     member.previous = undefined;

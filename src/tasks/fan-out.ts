@@ -1,153 +1,72 @@
-import { toLabel } from '../collect/place.js';
-import { nest, NOWHERE, type Place, sizeOf, unpack, without } from '../errors/batch.js';
+import { nest, NOWHERE, sizeOf, unpack, without } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
-import type { Backlog } from '../run/backlog.js';
 import { Call, CallTask } from '../run/call-task.js';
 import type { Ending } from '../run/ending.js';
-import { spreadable, TaskHandle } from '../run/handle.js';
 import type { Task } from '../run/options.js';
 import { Run } from '../run/run.js';
-import { type Outcome, TaskNode } from '../run/task.js';
-import { checkFunction, checkOptional } from '../support/checks.js';
-import { Queue } from '../support/queue.js';
+import { checkFunction, checkOptional, checkOptions } from '../support/checks.js';
+import { ArrayBacklog } from './array-backlog.js';
+import { type ItemWork, type Keeper, placeOfItem } from './item-task.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
 import { PromisedItems } from './promised-items.js';
-import { checkSource, feed, type Sink } from './source.js';
-
-/** What a fan-out keeps of its items. */
-export interface Keeper<T> {
-  /** Learns of the items: those of an array all at once, and others one by one. It may reuse an ended item's place. */
-  expect?(items: T[]): void;
-  /** Learns how an item's task ended. An item that is skipped never comes here. */
-  keep?(index: number, outcome: Outcome, value: unknown): void;
-}
+import { SourceBacklog } from './source-backlog.js';
+import { checkSource } from './source.js';
 
 /** One run of a function over the items of a source. */
 export class FanOut<T> {
   readonly run: Run;
-  /** These three go at the end, since a task that has ended still holds its fan-out. */
-  fn: Mapper<T, unknown> | undefined;
-  keeper: Keeper<T> | undefined;
-  promised: PromisedItems | undefined;
-  readonly itemLabel: FanOutOptions<T>['itemLabel'];
+  readonly #items: Source<T>;
+  readonly #work: ItemWork<T>;
+  readonly #backlog: ArrayBacklog<T> | SourceBacklog<T>;
 
-  /** Checks the arguments. */
+  /** Checks the arguments, and starts nothing. */
   constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, keeper: Keeper<T>) {
-    if (!Array.isArray(items)) checkSource(items);
-    checkFunction('fn', fn);
     // A copy, or a caller that reuses its buffer would change the work under way.
     const array = Array.isArray(items) ? [...(items as T[])] : undefined;
-    const queue = new Queue<TaskNode>();
-    this.run = new Run(options, array ? new ArrayBacklog(this, array) : queue, byIndex);
-    checkOptional('itemLabel', options.itemLabel, 'function');
-    this.itemLabel = options.itemLabel;
-    this.fn = fn;
-    this.keeper = keeper;
-    this.promised = PromisedItems.among(items);
-    this.run.collector.unread.ownedBy(this.run);
-    this.run.arm();
+    if (!array) checkSource(items);
+    checkFunction('fn', fn);
+    checkOptions(options);
+    const { itemLabel } = options;
+    checkOptional('itemLabel', itemLabel, 'function');
+    this.#items = array ?? items;
+    this.#work = { fn, keeper, promised: undefined, itemLabel };
+    this.#backlog = array ? new ArrayBacklog(array, this.#work, keeper) : new SourceBacklog(items, this.#work, keeper);
+    this.run = new Run(options, this.#backlog, byIndex);
     if (array) keeper.expect?.(array);
-    else this.#read(items, queue);
+  }
+
+  /** Runs the tasks, and resolves when none is left. `reader` is what the errors can be read through. */
+  start(reader: object = this.run): Promise<void> {
+    const { run } = this;
+    const backlog = this.#backlog;
+    this.#work.promised = PromisedItems.among(this.#items);
+    run.collector.unread.ownedBy(reader);
+    run.arm();
+    if (backlog instanceof SourceBacklog) {
+      const readSource = ({ signal }: Task): Promise<void> => backlog.read(run, signal);
+      run.scheduler.assist(new CallTask(run, new Call(readSource, NOWHERE)));
+    }
+    return run.drain();
   }
 
   /** Ends the run, with its errors in input order. */
   close(): Ending {
+    const work = this.#work;
     const ending = this.run.close();
-    this.promised?.watchSkipped((error, item, index) => this.#reportSkipped(error, item as T, index));
-    this.fn = this.keeper = this.promised = undefined;
+    work.promised?.watchSkipped(reportingSkipped(this.run, work));
+    work.fn = work.keeper = work.promised = undefined;
     return ending;
   }
+}
 
-  /** Where an item's errors go. */
-  locate(item: T, index: number): Place {
-    const { itemLabel } = this;
-    const label = itemLabel && this.run.collector.call('itemLabel', () => itemLabel(item, index));
-    return { path: [toLabel(label ?? index)], index };
-  }
-
-  #reportSkipped(error: unknown, item: T, index: number): void {
-    const { cancellation, collector } = this.run;
-    const real = without(unpack(error), (each) => this.run.isEcho(each, cancellation));
-    if (sizeOf(real) > 0) collector.report(nest(this.locate(item, index), real));
-  }
-
-  #read(source: Source<T>, queue: Queue<TaskNode>): void {
-    const { scheduler } = this.run;
-    let pulled = 0;
-    const sink: Sink<T> = {
-      ready: () => scheduler.ready(),
-      push: (item) => {
-        if (!this.run.takesTasks) return;
-        this.keeper?.expect?.([item]);
-        queue.push(new ItemTask(this, item, pulled++));
-        scheduler.pump();
-      },
-    };
-    const readSource = ({ signal }: Task): Promise<void> => feed(source, sink, signal);
-    scheduler.assist(new CallTask(this.run, new Call(readSource, NOWHERE)));
-  }
+function reportingSkipped<T>(run: Run, work: ItemWork<T>): (error: unknown, item: unknown, index: number) => void {
+  return (error, item, index) => {
+    const real = without(unpack(error), (each) => run.isEcho(each, run.cancellation));
+    if (sizeOf(real) > 0) run.collector.report(nest(placeOfItem(work, run.collector, item as T, index), real));
+  };
 }
 
 /** Entries that belong to no item, such as a timeout of the whole, come last. */
 function byIndex(a: Entry, b: Entry): number {
   return (a.index ?? Number.MAX_SAFE_INTEGER) - (b.index ?? Number.MAX_SAFE_INTEGER);
-}
-
-/** Makes each item's task only when its turn comes. */
-class ArrayBacklog<T> implements Backlog {
-  size: number;
-  readonly #fanOut: FanOut<T>;
-  readonly #items: readonly T[];
-
-  constructor(fanOut: FanOut<T>, items: readonly T[]) {
-    this.size = items.length;
-    this.#fanOut = fanOut;
-    this.#items = items;
-  }
-
-  shift(): TaskNode {
-    const index = this.#items.length - this.size--;
-    return new ItemTask(this.#fanOut, this.#items[index] as T, index);
-  }
-
-  clear(): void {
-    this.size = 0;
-  }
-}
-
-class ItemTask<T> extends TaskNode {
-  readonly #fanOut: FanOut<T>;
-  #item: T | undefined;
-  readonly #index: number;
-
-  constructor(fanOut: FanOut<T>, item: T, index: number) {
-    super(fanOut.run);
-    this.#fanOut = fanOut;
-    this.#item = item;
-    this.#index = index;
-  }
-
-  protected override call(): unknown {
-    const { fn, promised } = this.#fanOut;
-    promised?.take(this.#item);
-    return fn?.(this.#item as T, spreadable(new ItemHandle(this, this.#index)));
-  }
-
-  protected override locate(): Place {
-    return this.#fanOut.locate(this.#item as T, this.#index);
-  }
-
-  protected override settled(outcome: Outcome, value: unknown): void {
-    if (!this.#fanOut.itemLabel) this.#item = undefined;
-    this.#fanOut.keeper?.keep?.(this.#index, outcome, value);
-  }
-}
-
-class ItemHandle extends TaskHandle {
-  readonly index: number;
-
-  constructor(task: TaskNode, index: number) {
-    super(task);
-    this.index = index;
-  }
 }

@@ -1,7 +1,8 @@
 import type { MultiError } from '../multi-error/multi-error.js';
-import { throwIfFailed } from '../run/ending.js';
+import { throwIfFailed, throwUnlessWhole } from '../run/ending.js';
 import type { Outcome } from '../run/task.js';
-import { FanOut, type Keeper } from './fan-out.js';
+import { FanOut } from './fan-out.js';
+import type { Keeper } from './item-task.js';
 import type { FanOutOptions, Mapper, Result, Source } from './options.js';
 
 /**
@@ -25,11 +26,8 @@ export async function map<T>(
 ): Promise<unknown[]> {
   const keeper = new Values();
   const fanOut = new FanOut(items, fn, options, keeper);
-  await fanOut.run.drain();
-  const ending = fanOut.close();
-  throwIfFailed(ending);
-  // The abort or timeout was ignored, and has left holes.
-  if (ending.cancellation) throw ending.cancellation.reason;
+  await fanOut.start();
+  throwUnlessWhole(fanOut.close());
   return keeper.values;
 }
 
@@ -47,7 +45,7 @@ export async function mapSettled<T, R>(
 ): Promise<{ results: (Result<R> & { item: T })[]; error: MultiError | undefined }> {
   const keeper = new Results<T, R>();
   const fanOut = new FanOut(items, fn, options, keeper);
-  await fanOut.run.drain();
+  await fanOut.start();
   return { results: keeper.results, error: fanOut.close().error };
 }
 
@@ -57,18 +55,22 @@ export async function forEach<T>(
   fn: Mapper<T, unknown>,
   options: FanOutOptions<T> = {},
 ): Promise<void> {
-  const fanOut = new FanOut(items, fn, options, {});
-  await fanOut.run.drain();
+  const fanOut = new FanOut(items, fn, options, { hasRoom: true });
+  await fanOut.start();
   throwIfFailed(fanOut.close());
 }
 
 class Values implements Keeper<unknown> {
+  readonly hasRoom = true;
   values: unknown[] = [];
 
   // Each value takes the place of its item, which by then is no longer needed.
   expect(items: unknown[]): void {
-    if (this.values.length === 0) this.values = items;
-    else this.values.push(...items);
+    this.values = items;
+  }
+
+  taken(item: unknown, index: number): void {
+    this.values[index] = item;
   }
 
   keep(index: number, outcome: Outcome, value: unknown): void {
@@ -77,10 +79,15 @@ class Values implements Keeper<unknown> {
 }
 
 class Results<T, R> implements Keeper<T> {
+  readonly hasRoom = true;
   readonly results: (Result<R> & { item: T })[] = [];
 
   expect(items: readonly T[]): void {
     for (const item of items) this.results.push({ status: 'skipped', item });
+  }
+
+  taken(item: T, index: number): void {
+    this.results[index] ??= { status: 'skipped', item };
   }
 
   keep(index: number, outcome: Outcome, value: unknown): void {

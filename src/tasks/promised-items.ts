@@ -13,11 +13,13 @@ export class PromisedItems {
   static among(items: Source<unknown>): PromisedItems | undefined {
     if (!Array.isArray(items) && !types.isSet(items)) return undefined;
     let found: PromisedItems | undefined;
-    (Array.isArray(items) ? items : [...items]).forEach((item, index) => {
-      if (typeof item !== 'object' || !types.isPromise(item)) return;
+    const list: readonly unknown[] = Array.isArray(items) ? items : [...items];
+    for (let index = 0; index < list.length; index++) {
+      const item = list[index];
+      if (typeof item !== 'object' || !types.isPromise(item)) continue;
       onRejection(item, () => {});
       (found ??= new PromisedItems()).#indexes.set(item, index);
-    });
+    }
     return found;
   }
 

@@ -19,6 +19,12 @@ describe.each([
     expect.stringMatching(/^100 errors: 0: E; .* and 90 more$/),
   ],
   ['a wait that never ends', `const g = new m.Group(); g.go(fail); g.go(hang); g.wait()`, 'E'],
+  [
+    'a stream that is dropped half read',
+    `m.mapStream([fail, String, String, String], (fn) => fn(), { buffer: 1 }).next()`,
+    'E',
+  ],
+  ['a stream that is dropped after its last value', `m.mapStream([fail, String], (fn) => fn()).next()`, 'E'],
   ['a job that never ends', `m.reportingJob(() => (m.addToContext('E'), hang()))()`, 'E'],
   ['a group whose onError throws', `new m.Group({ onError: fail }).add('a')`, '2 errors: onError callback: E; a'],
   [
@@ -48,6 +54,13 @@ test.each(['', 'process.exit(3)', `throw new Error('crash')`])(
     expect(stderr.match(/\[MERROR_UNCOLLECTED\] Warning: .*/g)).toEqual([expect.stringContaining('x: E')]);
   },
 );
+
+test('a crash in the loop over a stream does not take its failures with it', async () => {
+  const { stderr } = await script(
+    `${SETUP} for await (const _ of m.mapStream([fail, turn], (fn) => fn())) throw 'own';`,
+  ).exit;
+  expect(stderr).toContain('No builder or group took this error: 0: E');
+});
 
 test("a report from the program's own exit listener is written too", async () => {
   const { stderr } = await script(`process.on('exit', () => new m.Group().add('last words'));`).exit;

@@ -1,10 +1,10 @@
 // Random trees of groups and fan-outs, in random schedules, held to the library's promises.
 import { getEventListeners } from 'node:events';
 import fc from 'fast-check';
-import { addToContext, currentSignal, errorsOf, forEach, Group, map, mapSettled, withGroup } from 'merror';
+import { addToContext, currentSignal, errorsOf, forEach, Group, map, mapSettled, mapStream, withGroup } from 'merror';
 import pLimit from 'p-limit';
 import { expect, test } from 'vitest';
-import { never } from '../support/control.js';
+import { never, raise } from '../support/control.js';
 import { inWorld, RUNS, schedules } from './world.js';
 
 const rarely = (arbitrary) => fc.oneof({ arbitrary: fc.constant(undefined), weight: 4 }, { arbitrary, weight: 1 });
@@ -44,6 +44,8 @@ function trees(depth) {
       'generator',
       'asyncGenerator',
       'forgotten',
+      'stream',
+      'leftStream',
     ),
     limit: fc.constantFrom(Infinity, 1, 2, 'first', 'first', 'second'),
     failFast: rarely(fc.constantFrom(true, 2)),
@@ -51,6 +53,8 @@ function trees(depth) {
     taskTimeout: rarely(fc.constant(10)),
     grace: rarely(fc.constantFrom(0, 5)),
     cascade: fc.constantFrom(undefined, undefined, true, true, false),
+    throttle: rarely(fc.constantFrom('pause', 'atOnce', 'throw')),
+    buffer: fc.constantFrom(1, 2, undefined),
     followsSignal: fc.boolean(),
     cleanups: fc.array(fc.boolean(), { maxLength: 2 }),
     tasks: fc.array(task, { maxLength: 4 }),
@@ -65,6 +69,9 @@ const plans = fc.record({
   // Whether tasks may hang for ever, and groups be left unawaited.
   careless: fc.boolean(),
 });
+
+/** How many of a run's tasks were called, or failed by their throttle before a cancel skipped them. */
+const begun = ({ started, refusals }) => started + refusals.filter((signal) => !signal.aborted).length;
 
 /** Plays one plan, and keeps its own account of what should come out. */
 class Play {
@@ -95,11 +102,12 @@ class Play {
     const belowSecond = (task) =>
       task !== undefined && (task.node.limit === this.shared.second || belowSecond(task.node.parent));
     const name = tree.limit === 'first' && belowSecond(parent) ? 'second' : tree.limit;
-    const node = { tree, parent, given: 0, started: 0, cleaned: [], limit: this.shared[name] ?? name };
+    const node = { tree, parent, given: 0, started: 0, refusals: [], cleaned: [], limit: this.shared[name] ?? name };
     node.follows = parent?.node.cascades === true && tree.cascade !== false;
     node.cascades = tree.cascade ?? parent?.node.cascades;
     const options = {
       cascade: tree.cascade,
+      throttle: tree.throttle && ((task) => this.throttle(node, task)),
       concurrency: node.limit,
       failFast: tree.failFast,
       timeout: tree.timeout,
@@ -120,6 +128,34 @@ class Play {
         options.grace !== undefined || ![...this.running].some((task) => task.node === node),
         'a task outlived its group',
       );
+    }
+  }
+
+  throttle(node, { signal }) {
+    if (node.tree.throttle === 'atOnce') return undefined;
+    this.world.check(!node.throttling, 'two calls of a throttle overlapped');
+    node.throttling = true;
+    return this.world.pause().then(() => {
+      node.throttling = false;
+      if (node.tree.throttle !== 'throw') return;
+      node.refusals.push(signal);
+      throw this.fault();
+    });
+  }
+
+  async runStream(node, fn, options) {
+    const { api, tasks, buffer, followsSignal: ordered } = node.tree;
+    node.given = tasks.length;
+    let last = -1;
+    for await (const index of mapStream(tasks, (task, handle) => fn(task, handle).then(() => handle.index), {
+      ...options,
+      buffer,
+      ordered,
+    })) {
+      this.world.check(!ordered || index > last, 'a stream was out of order');
+      last = index;
+      await this.world.pause();
+      if (api === 'leftStream') break;
     }
   }
 
@@ -146,7 +182,7 @@ class Play {
       const { queued, running, succeeded, failed, cancelled, skipped } = node.group.stats;
       const [ran, all] = [succeeded + failed + cancelled, succeeded + failed + cancelled + skipped];
       this.world.check(
-        queued + running === 0 && ran === node.started && all === node.given,
+        queued + running === 0 && ran === begun(node) && all === node.given,
         'the final stats are wrong',
       );
       this.world.check(
@@ -160,6 +196,10 @@ class Play {
     const { api, tasks } = node.tree;
     const { pause, check } = this.world;
     const fn = (task, handle) => this.start(node, task, handle);
+    if (api === 'stream' || api === 'leftStream') {
+      // The error of a stream that was left has to be looked at, or it is taken for dropped.
+      return await this.runStream(node, fn, options).catch((error) => error.message && raise(error));
+    }
     if (api === 'generator' || api === 'asyncGenerator') {
       const source = (function* () {
         for (const task of tasks) yield ++node.given && task;
@@ -176,7 +216,7 @@ class Play {
         'a hole',
       );
     const { results, error } = await mapSettled(tasks, fn, options);
-    check(results.filter(({ status }) => status !== 'skipped').length === node.started, 'the results are wrong');
+    check(results.filter(({ status }) => status !== 'skipped').length === begun(node), 'the results are wrong');
     check(results.length === tasks.length, 'a result is missing');
     if (error) throw error;
   }
@@ -250,7 +290,8 @@ class Play {
       this.hasHung ||= this.careless;
       if (this.careless) await never();
     } else if (step === 'resize') {
-      if (node.group && typeof node.limit === 'number')
+      // A task that waits for the throttle has its slot already, and starts even if the limit was lowered.
+      if (node.group && typeof node.limit === 'number' && !node.tree.throttle)
         node.group.setConcurrency((node.limit = node.limit === 1 ? 3 : 1));
     } else if (step === 'spawn') {
       // The group of an abandoned task may have ended.

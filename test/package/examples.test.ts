@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { example, node } from '../support/child.js';
+import { range } from '../support/control.js';
 import { serve } from '../support/net.js';
 
 describe('fan-out', () => {
@@ -101,4 +102,21 @@ describe('worker-pool', () => {
       stderr: expect.stringContaining('ENOENT'),
     });
   });
+});
+
+test('etl writes 100 MB of good rows in order within a heap of 64 MB, and names the bad lines', async () => {
+  const { code, stdout, stderr } = await example('etl', [], { env: { NODE_OPTIONS: '--max-old-space-size=64' } }).exit;
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(
+      /^MultiError: etl: 5 errors\n├─ 3 × Error \[HTTP_404\].*\n.*in line 3000, line 6000, line 9000\n└─ 2 × SyntaxError.*\n.*in line 4000, line 8000\n$/,
+    ),
+  ]);
+  const path = stdout.match(/wrote (.*)/)[1];
+  onTestFinished(() => rmSync(dirname(path), { recursive: true }));
+  const ids = readFileSync(path, 'utf8')
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line).customer.id);
+  expect(ids).toEqual(range(10_001).filter((id) => id % 3000 !== 0 && id % 4000 !== 0));
 });

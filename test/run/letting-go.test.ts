@@ -81,6 +81,15 @@ test.each(['{ maxErrors: 10 }', `{ ignore: { name: 'NonError' } }`])(
   },
 );
 
+test('a stream of a million items, some failing, needs constant memory', async () => {
+  const program = `
+    function* numbers() { for (let n = 1; ; n++) yield n; }
+    const failure = new Error('E');
+    const stream = m.mapStream(numbers(), async (n) => (n % 10 ? n : Promise.reject(failure)), { concurrency: 16, maxErrors: 0, onError() {} });
+    for await (const n of stream) if (n > 1e6) await measure();`;
+  expect(await megabytes(program)).toBeLessThan(2);
+});
+
 test('a task that lives long does not hold the groups that it has forgotten', async () => {
   const program = `
     m.onUncollected(() => {});

@@ -305,3 +305,43 @@ describe.each([
     expect(lines(outer.build())).toEqual(['m/1: a', 'm/2: c']);
   });
 });
+
+describe('with no limit', () => {
+  test('a small array starts within the call', async () => {
+    const fn = vi.fn();
+    const running = map(range(256), fn);
+    expect(fn).toHaveBeenCalledTimes(256);
+    await running;
+  });
+
+  test.each([range(5000), new Set(range(5000))].map((items) => ({ items })))(
+    'tasks that wait for the last all start',
+    async ({ items }) => {
+      const last = gate();
+      expect(await map(items, (n) => (n === 4999 && last.open(1), last))).toHaveLength(5000);
+    },
+  );
+});
+
+test.each([
+  ['an array', () => range(600)],
+  ['a generator', () => range(600).values()],
+  [
+    'an async generator',
+    async function* () {
+      yield* range(600);
+    },
+  ],
+])("over %s, no task's scope leaks into a callback or the caller", async (_, source) => {
+  const seen = new Set();
+  const look = () => void seen.add(currentSignal());
+  for (const concurrency of [3, Infinity, pLimit(2)]) {
+    const fn = async (n, { signal }) =>
+      (signal !== (await Promise.resolve().then(currentSignal)) || n % 7 === 0) && raise(a);
+    const running = mapSettled(source(), fn, { concurrency, onError: look, itemLabel: look });
+    look();
+    expect((await running).error.errors).toHaveLength(86);
+    look();
+  }
+  expect([...seen]).toEqual([undefined]);
+});

@@ -1,0 +1,85 @@
+import { Unread } from '../collect/unread.js';
+import { type MultiError, watchedCopy } from '../multi-error/multi-error.js';
+import { checkConcurrency } from '../run/limit/limiter-client.js';
+import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
+import { nextTurn } from '../support/time.js';
+import type { FanOutOptions, Mapper, Source } from './options.js';
+import { Streaming } from './streaming.js';
+
+const UNLIMITED_BUFFER = 1024;
+
+/**
+ * `map` for a batch that is too large to hold: it yields the values of the tasks that succeed, and after the last it
+ * throws as `map` would. Nothing starts before the first `next`. Tasks run in the context of this call, and the
+ * reader's code in its own.
+ *
+ * Leaving the loop cancels, closes the source, waits for the running tasks, and throws if a failure was recorded.
+ * Where the loop's own throw wins over that, the failures go to `onUncollected`, and those of a stream that is dropped
+ * do too.
+ *
+ * @throws With code `MERROR_INVALID_ARGUMENT`, at the call, if an argument is bad.
+ * @example
+ * for await (const row of mapStream(lines, enrich, { concurrency: 16 })) await save(row);
+ */
+export function mapStream<T, R>(
+  items: Source<T>,
+  fn: Mapper<T, R>,
+  options: FanOutOptions<T> & {
+    /** `false` yields the values as their tasks end. Default: `true`, in input order. */
+    ordered?: boolean | undefined;
+    /** How many items may be pulled and not yet handed over or failed. Default: twice the limit, or 1,024 with none. */
+    buffer?: number | undefined;
+  } = {},
+): AsyncGenerator<Awaited<R>, void> {
+  checkOptions(options);
+  const concurrency = checkConcurrency(options.concurrency);
+  const limit = typeof concurrency === 'number' ? concurrency : concurrency.concurrency;
+  const { ordered = true, buffer = limit === Infinity ? UNLIMITED_BUFFER : 2 * limit } = options;
+  checkOptional('ordered', ordered, 'boolean');
+  const streaming = new Streaming(items, fn, options, checkCount('buffer', buffer, 1), ordered);
+  return new ValueStream(streaming) as AsyncGenerator<Awaited<R>, void>;
+}
+
+/** What the reader holds. The run does not, so it can tell when the stream was dropped. */
+class ValueStream<T> implements AsyncGenerator<unknown, void> {
+  readonly #streaming: Streaming<T>;
+
+  constructor(streaming: Streaming<T>) {
+    this.#streaming = streaming;
+  }
+
+  next(): Promise<IteratorResult<unknown, void>> {
+    return this.#streaming.next(this);
+  }
+
+  async return(value?: void | PromiseLike<void>): Promise<IteratorResult<unknown, void>> {
+    const error = await this.#streaming.leave();
+    if (error) throw unlessLookedAt(error);
+    return { done: true, value: await value };
+  }
+
+  async throw(thrown: unknown): Promise<never> {
+    const error = await this.#streaming.leave();
+    if (error) this.#streaming.reportOutward(error);
+    throw thrown;
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.return();
+  }
+}
+
+/**
+ * A loop calls `return` alike for a `break` and for a throw of its own, and after a throw it drops what that rejects
+ * with. The only sign of this is that nobody looks at the error, so then it goes to `onUncollected`.
+ */
+function unlessLookedAt(error: MultiError): MultiError {
+  const unread = new Unread(error.label, false);
+  unread.add(error);
+  void nextTurn().then(() => unread.surface());
+  return watchedCopy(error, () => unread.clear());
+}

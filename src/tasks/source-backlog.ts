@@ -1,0 +1,129 @@
+import { AsyncResource } from 'node:async_hooks';
+import { abortable } from 'abort-controller-x/lib/abortable.js';
+import { addToContext } from '../collect/context.js';
+import { toError } from '../errors/normalize.js';
+import type { Backlog } from '../run/backlog.js';
+import type { Run } from '../run/run.js';
+import type { TaskNode, TaskOwner } from '../run/task.js';
+import { nextTurn } from '../support/time.js';
+import { read } from '../support/untrusted.js';
+import { ItemTask, type ItemWork, type Keeper } from './item-task.js';
+import type { Source } from './options.js';
+import { closeSource, isAsyncSource, openSource } from './source.js';
+
+/** A source that was opened. */
+interface Reading<T> {
+  readonly run: Run;
+  readonly iterator: Iterator<T> | AsyncIterator<T>;
+  readonly isAsync: boolean;
+  /** The async context of the task that reads. */
+  readonly scope: AsyncResource;
+  readonly end: () => void;
+  readonly fail: (error: unknown) => void;
+}
+
+/** The items of an iterable, sync or async. It is pulled when there is a slot, one item at a time. */
+export class SourceBacklog<T> implements Backlog {
+  readonly sharesContext = true;
+  size = 0;
+  readonly #source: Source<T>;
+  readonly #work: ItemWork<T>;
+  readonly #keeper: Keeper<T>;
+  /** `spent` has ended or thrown by itself, and `left` still has to be closed. */
+  #state: 'unopened' | 'open' | 'pulling' | 'spent' | 'left' = 'unopened';
+  #reading: Reading<T> | undefined;
+  #item: T | undefined;
+  #index = -1;
+
+  constructor(source: Source<T>, work: ItemWork<T>, keeper: Keeper<T>) {
+    this.#source = source;
+    this.#work = work;
+    this.#keeper = keeper;
+  }
+
+  get wantsSlot(): boolean {
+    return this.size > 0 || (this.#state === 'open' && this.#keeper.hasRoom);
+  }
+
+  /** The task in whose scope the source's code runs. It ends with the source, which it closes if it is aborted. */
+  async read(run: Run, signal: AbortSignal): Promise<void> {
+    const iterator = openSource(this.#source);
+    const isAsync = isAsyncSource(this.#source);
+    const ended = new Promise<void>((end, fail) => {
+      this.#reading = { run, iterator, isAsync, scope: new AsyncResource('merror.Source'), end, fail };
+    });
+    this.#state = 'open';
+    try {
+      return await abortable(signal, ended);
+    } catch (error) {
+      if (!signal.aborted) throw error;
+    }
+
+    // A generator that is waiting inside `next` cannot return before that wait is over, which may be never. So the
+    // closing is awaited only if the pull comes back promptly. Either way, what the two throw is reported.
+    const state = this.#state as string;
+    if (state === 'open') this.#end('left');
+    const pulled = ended.catch(reportUnlessClosed).then(() => true);
+    const closing = state === 'spent' ? undefined : closeSource(this.#source, iterator).catch(reportUnlessClosed);
+    if (await (state === 'pulling' ? Promise.race([pulled, nextTurn()]) : pulled)) await closing;
+  }
+
+  pull(): void {
+    const { iterator, isAsync, scope } = this.#reading as Reading<T>;
+    this.#state = 'pulling';
+    try {
+      // oxlint-disable-next-line typescript/unbound-method -- it is given its `this`
+      const step = scope.runInAsyncScope(iterator.next as () => unknown, iterator);
+      if (isAsync) Promise.resolve(step).then(this.#arrived, this.#failed);
+      else this.#accept(step as IteratorResult<T>);
+    } catch (error) {
+      this.#failed(error);
+    }
+  }
+
+  shift(owner: TaskOwner): TaskNode {
+    const task = new ItemTask(owner, this.#work, this.#item as T, this.#index);
+    this.clear();
+    return task;
+  }
+
+  clear(): void {
+    this.size = 0;
+    this.#item = undefined;
+  }
+
+  readonly #arrived = (step: unknown): void => {
+    try {
+      this.#accept(step as IteratorResult<T>);
+    } catch (error) {
+      this.#failed(error);
+    }
+    this.#reading?.run.scheduler.pumpLast();
+  };
+
+  readonly #failed = (error: unknown): void => {
+    this.#state = 'spent';
+    this.#reading?.fail(error);
+  };
+
+  #accept(step: IteratorResult<T>): void {
+    const { run } = this.#reading as Reading<T>;
+    if (step.done) return this.#end('spent');
+    if (run.takesTasks) {
+      this.#item = step.value;
+      this.size = 1;
+      this.#keeper.taken?.(this.#item, ++this.#index);
+    }
+    if (run.cancellation) this.#end('left');
+    else this.#state = 'open';
+  }
+
+  #end(state: 'spent' | 'left'): void {
+    this.#state = state;
+    this.#reading?.end();
+  }
+}
+
+function reportUnlessClosed(error: unknown): void {
+  if (read(error, 'code') !== 'ERR_STREAM_PREMATURE_CLOSE') addToContext(toError(error));
+}

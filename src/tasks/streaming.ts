@@ -1,0 +1,125 @@
+import { AsyncResource } from 'node:async_hooks';
+import { unpack } from '../errors/batch.js';
+import type { MultiError } from '../multi-error/multi-error.js';
+import { abortError } from '../run/abort.js';
+import { isOnlyAborted, throwUnlessWhole } from '../run/ending.js';
+import { Queue } from '../support/queue.js';
+import { nextTurn } from '../support/time.js';
+import { FanOut } from './fan-out.js';
+import type { FanOutOptions, Mapper, Source } from './options.js';
+import { Outbox } from './outbox.js';
+
+type Step = IteratorResult<unknown, void>;
+
+/** A call of `next` that has no answer yet. */
+interface Ask {
+  readonly answer: (step: Step | Promise<Step>) => void;
+  /** Held, so that the errors do not count as unread while somebody waits for them. */
+  readonly reader: object;
+}
+
+const DONE: Step = Object.freeze({ done: true, value: undefined });
+
+/** A fan-out that a reader drives. Unlike a generator, it can be left while it waits for a value. */
+export class Streaming<T> {
+  readonly #fanOut: FanOut<T>;
+  readonly #outbox: Outbox;
+  /** Tasks start in the context of the call, whichever the reader is in. */
+  readonly #context = new AsyncResource('merror.Stream');
+  readonly #asks = new Queue<Ask>();
+  /** Once `drained`, no task is left, but values may be. */
+  #state: 'unstarted' | 'running' | 'drained' | 'done' = 'unstarted';
+  #drained: Promise<void> | undefined;
+  /** How many values are on their way to the reader. They keep their places until it has them. */
+  #inTransit = 0;
+  #isFreeing = false;
+
+  /** Checks the arguments, and starts nothing. */
+  constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, buffer: number, ordered: boolean) {
+    this.#outbox = new Outbox(buffer, ordered, () => this.#serve());
+    this.#fanOut = new FanOut(items, fn, options, this.#outbox);
+  }
+
+  /** The next value. After the last, it rejects as `map` would. */
+  next(reader: object): Promise<Step> {
+    if (this.#state === 'unstarted') this.#start(reader);
+    if (this.#state === 'done') return Promise.resolve(DONE);
+    if (this.#asks.size === 0) this.#free();
+    if (this.#asks.size === 0 && this.#outbox.hasNext) return Promise.resolve(this.#handOver());
+    return new Promise((answer) => {
+      this.#asks.push({ answer, reader });
+      this.#serve();
+    });
+  }
+
+  /** Cancels, waits for the running tasks, and gives the error if a real failure was recorded and not yet thrown. */
+  async leave(): Promise<MultiError | undefined> {
+    const isOpen = this.#state === 'running' || this.#state === 'drained';
+    this.#state = 'done';
+    if (isOpen) this.#fanOut.run.cancel(abortError('The reader has left the stream'));
+    await this.#drained;
+    this.#serve();
+    const ending = isOpen ? this.#fanOut.close() : undefined;
+    return ending && !isOnlyAborted(ending) ? ending.error : undefined;
+  }
+
+  /** Reports to the context that the stream was made in. */
+  reportOutward(error: MultiError): void {
+    this.#fanOut.run.anchor.report(unpack(error));
+  }
+
+  #start(reader: object): void {
+    this.#state = 'running';
+    this.#drained = this.#context
+      .runInAsyncScope(this.#fanOut.start.bind(this.#fanOut), undefined, reader)
+      .then(this.#onDrained);
+  }
+
+  readonly #onDrained = (): void => {
+    if (this.#state !== 'running') return;
+    this.#state = 'drained';
+    this.#outbox.forgetSkipped();
+    this.#serve();
+  };
+
+  #serve(): void {
+    while (this.#asks.size > 0) {
+      if (this.#state === 'done') this.#asks.shift().answer(DONE);
+      else if (this.#outbox.hasNext) this.#asks.shift().answer(this.#handOver());
+      else if (this.#state === 'drained') this.#asks.shift().answer(this.#conclude());
+      else return;
+    }
+  }
+
+  #conclude(): Promise<Step> {
+    this.#state = 'done';
+    return new Promise((resolve) => {
+      throwUnlessWhole(this.#fanOut.close());
+      resolve(DONE);
+    });
+  }
+
+  #handOver(): Step {
+    this.#inTransit++;
+    if (!this.#isFreeing) this.#freeSoon();
+    return { done: false, value: this.#outbox.next() };
+  }
+
+  // A reader that is quick frees the places itself, by asking again.
+  #freeSoon(): void {
+    this.#isFreeing = true;
+    void nextTurn().then(() => {
+      this.#isFreeing = false;
+      this.#free();
+    });
+  }
+
+  #free(): void {
+    const wasFull = !this.#outbox.hasRoom;
+    this.#outbox.free(this.#inTransit);
+    this.#inTransit = 0;
+    if (wasFull) this.#context.runInAsyncScope(this.#pump);
+  }
+
+  readonly #pump = (): void => this.#fanOut.run.scheduler.pump();
+}

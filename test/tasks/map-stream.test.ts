@@ -1,0 +1,247 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { PassThrough, Readable, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { addToContext, Builder, currentSignal, map, mapSettled, mapStream, MultiError } from 'merror';
+import pLimit from 'p-limit';
+import { describe, expect, test, vi } from 'vitest';
+import {
+  fakeTimers,
+  gate,
+  idle,
+  lines,
+  raise,
+  range,
+  rejection,
+  thrownBy,
+  uncollected,
+  untilAborted,
+} from '../support/control.js';
+
+const [a, b] = ['a', 'b'].map((message) => new Error(message));
+
+/** The values of a stream, and what it threw after them. */
+async function readAll(stream) {
+  const values = [];
+  try {
+    for await (const value of stream) values.push(value);
+    return { values };
+  } catch (error) {
+    return { values, error };
+  }
+}
+
+function endless(kind = 'a generator') {
+  const state = { pulled: 0, closed: false };
+  function* numbers() {
+    try {
+      for (;;) yield state.pulled++;
+    } finally {
+      state.closed = true;
+    }
+  }
+  const source =
+    kind === 'a generator'
+      ? numbers()
+      : (async function* () {
+          yield* numbers();
+        })();
+  return { state, source };
+}
+const KINDS = ['a generator', 'an async generator'];
+
+test.each([
+  [undefined, [200, 10, 20]],
+  [false, [10, 20, 200]],
+])('with ordered: %s, tasks of 200, 10 and 20 ms give %j', async (ordered, values) => {
+  fakeTimers();
+  const wait = (ms) => new Promise((resolve) => setTimeout(resolve, ms, ms));
+  const reading = readAll(mapStream([200, 10, 20], wait, { concurrency: 2, ordered }));
+  await vi.advanceTimersByTimeAsync(200);
+  expect(await reading).toEqual({ values });
+});
+
+test.each([true, false])(
+  'every other item fails: the good values come, and then one error (ordered: %s)',
+  async (ordered) => {
+    const { values, error } = await readAll(
+      mapStream(range(10), (n) => (n % 2 ? raise(a) : n), { buffer: 1, ordered }),
+    );
+    expect([values, lines(error), Object.isFrozen(error)]).toEqual([
+      [0, 2, 4, 6, 8],
+      [1, 3, 5, 7, 9].map((n) => `${n}: a`),
+      false,
+    ]);
+  },
+);
+
+test('failures behind a slow item never use up the buffer', async () => {
+  const first = gate();
+  const fn = (n) => (n === 0 ? first : n === 999 ? first.open('slow') : raise(a));
+  const { values, error } = await readAll(mapStream(range(1000), fn, { concurrency: 2, buffer: 2 }));
+  expect([values, error.errors.length]).toEqual([['slow', undefined], 998]);
+});
+
+test('nothing starts before the first next, not even the clock', async () => {
+  fakeTimers();
+  const { state, source } = endless();
+  const stream = mapStream(source, String, { timeout: 10 });
+  await vi.advanceTimersByTimeAsync(100);
+  expect([state.pulled, await stream.next(), await stream.return()]).toEqual([
+    0,
+    { done: false, value: '0' },
+    { done: true },
+  ]);
+});
+
+describe.each(KINDS)('over %s', (kind) => {
+  test.each([
+    [{ concurrency: 2 }, 4],
+    [{ concurrency: pLimit(3) }, 6],
+    [{ buffer: 5, ordered: false }, 5],
+    [{}, 1024],
+  ])('a slow reader with %o is at most %i items behind', async (options, buffer) => {
+    const { state, source } = endless(kind);
+    let [received, most] = [0, 0];
+    for await (const _ of mapStream(source, () => (most = Math.max(most, state.pulled - received)), options)) {
+      if (++received === 10) break;
+      do await idle();
+      while (state.pulled - received < buffer);
+    }
+    expect([most, state.closed]).toEqual([buffer, true]);
+  });
+});
+
+describe('leaving the loop', () => {
+  /** The first item gives a value, the second fails if asked to, and the others take time to stop. */
+  function stream(fails, options = {}) {
+    const { state, source } = endless('an async generator');
+    const counts = Object.assign(state, { running: 0 });
+    async function fn(n, task) {
+      if (n < 2) return n === 1 && fails ? raise(a) : idle();
+      counts.running++;
+      return await untilAborted(task).finally(() => idle().then(() => counts.running--));
+    }
+    return { counts, values: mapStream(source, fn, { concurrency: 4, label: 's', ...options }) };
+  }
+  const loop = async (values, body = () => {}) => {
+    for await (const _ of values) return body();
+  };
+
+  test('by break stops the tasks and closes the source', async () => {
+    const { counts, values } = stream(false);
+    await loop(values);
+    expect([counts, await values.next()]).toMatchObject([{ running: 0, closed: true }, { done: true }]);
+  });
+
+  test('by break throws a recorded failure, and only throws it', async () => {
+    const lost = uncollected();
+    const error = await rejection(loop(stream(true).values));
+    expect([lines(error), error instanceof MultiError, structuredClone(error).message]).toEqual([
+      ['1: a'],
+      true,
+      's: 1 error: 1: a',
+    ]);
+    await idle();
+    expect(lost).toEqual([]);
+  });
+
+  test('by break in a task gives the failure to its run, once', async () => {
+    const lost = uncollected();
+    const { error } = await mapSettled([1], () => loop(stream(true).values));
+    await idle();
+    expect([lines(error), lost]).toEqual([['0/s/1: a'], []]);
+  });
+
+  test('by a throw leaves the failure to onUncollected', async () => {
+    const lost = uncollected();
+    const { counts, values } = stream(true);
+    expect([await rejection(loop(values, () => raise(b))), counts]).toMatchObject([b, { running: 0, closed: true }]);
+    await idle();
+    expect(lost).toEqual([a]);
+  });
+
+  test("after the caller's abort throws nothing", async () => {
+    const controller = new AbortController();
+    await expect(
+      loop(stream(false, { signal: controller.signal }).values, () => controller.abort()),
+    ).resolves.toBeUndefined();
+  });
+
+  test('works while a next is waiting', async () => {
+    const source = new PassThrough();
+    const values = mapStream(source, String);
+    expect([await Promise.all([values.next(), values.return(), values.return()]), source.destroyed]).toEqual([
+      range(3).map(() => ({ done: true })),
+      true,
+    ]);
+  });
+
+  test('by a failed sink of a pipeline reports to the context', async () => {
+    const builder = new Builder();
+    const { counts, values } = builder.run(() => stream(true));
+    const readable = Readable.from(values);
+    const sink = new Writable({ objectMode: true, write: (_value, _, done) => done(b) });
+    const closed = new Promise((resolve) => readable.once('close', resolve));
+    expect(await rejection(pipeline(readable, sink))).toBe(b);
+    await closed;
+    expect([lines(builder.build()), counts.running]).toEqual([['s/1: a'], 0]);
+  });
+});
+
+test.each([{}, { ignore: b }])('an abort ends it after the values that it has, with %o', async (options) => {
+  const controller = new AbortController();
+  const fn = (n, task) => (n === 1 ? untilAborted(task) : n === 3 ? controller.abort(b) : n);
+  const result = await readAll(mapStream(range(10), fn, { ...options, concurrency: 4, signal: controller.signal }));
+  expect(result).toEqual({ values: [0, 2, undefined], error: b });
+});
+
+test('calls of next that overlap are answered in order', async () => {
+  const stream = mapStream([1, 2, 3], (n) => (n === 3 ? raise(a) : n), { buffer: 1 });
+  const steps = await Promise.allSettled(range(4).map(() => stream.next()));
+  expect(steps.map((step) => step.value ?? lines(step.reason))).toEqual([
+    { done: false, value: 1 },
+    { done: false, value: 2 },
+    ['2: a'],
+    { done: true },
+  ]);
+});
+
+test('it is a step of a pipeline', async () => {
+  const written = [];
+  const sink = new Writable({ objectMode: true, write: (value, _, done) => (written.push(value), done()) });
+  const step = (source) => mapStream(source, (n) => (n === 2 ? raise(a) : n), { concurrency: 2 });
+  expect([lines(await rejection(pipeline(Readable.from(range(5)), step, sink))), written]).toEqual([
+    ['2: a'],
+    [0, 1, 3, 4],
+  ]);
+});
+
+test('streams in a task share its limiter, with each other and with the reader', async () => {
+  const options = { concurrency: pLimit(1) };
+  async function task() {
+    const values = [];
+    const doubled = mapStream(range(5), (n) => 2 * n, options);
+    for await (const n of mapStream(doubled, (each) => each + 1, options))
+      values.push(...(await map([n], String, options)));
+    return values.join('');
+  }
+  expect(await map([1, 2], task, options)).toEqual(['13579', '13579']);
+});
+
+test("tasks run in the call's context, and the reader in its own", async () => {
+  const [storage, reader, seen] = [new AsyncLocalStorage<string>(), new Builder(), new Set()];
+  const stream = storage.run('call', () => mapStream(range(20), () => storage.getStore(), { buffer: 2 }));
+  await storage.run('reader', () =>
+    reader.run(async () => {
+      for await (const value of stream) seen.add([value, storage.getStore(), currentSignal(), addToContext(a)].join());
+    }),
+  );
+  expect([[...seen], reader.size]).toEqual([['call,reader,,true'], 20]);
+});
+
+test.each([{ buffer: 0 }, { ordered: 'no' }, { concurrency: 0 }])('%o is refused at the call', (options) => {
+  expect(thrownBy(() => mapStream([], String, options))).toMatchObject({
+    code: 'MERROR_INVALID_ARGUMENT',
+    message: expect.stringContaining(`${Object.keys(options)[0]} must be`),
+  });
+});
