@@ -1,10 +1,12 @@
 // Each contender runs every task to its end, and counts the failures that it was left holding.
 // A process imports only the library that it measures.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Work } from './load.js';
+import type { Items, Work } from './load.js';
 
-/** Runs one batch, and gives the number of failures. */
-export type Run = (items: number[], work: Work, concurrency: number) => Promise<number>;
+/** Runs one batch, and gives the number of failures. Some contenders take only an array. */
+export type Run<I = number[]> = (items: I, work: Work, concurrency: number) => Promise<number>;
+
+const TIMEOUT = 60_000;
 
 function countErrors(error: unknown): number {
   if (error instanceof AggregateError) return error.errors.length;
@@ -13,6 +15,16 @@ function countErrors(error: unknown): number {
 
 function none(): number {
   return 0;
+}
+
+function asResult(error: unknown): unknown {
+  return error;
+}
+
+async function countYielded(values: AsyncIterable<unknown>): Promise<number> {
+  let failures = 0;
+  for await (const value of values) if (value instanceof Error) failures++;
+  return failures;
 }
 
 function countRejected(results: readonly PromiseSettledResult<unknown>[]): number {
@@ -37,7 +49,7 @@ function withCallbacks(library: Pick<typeof import('async'), 'mapLimit'>): Run {
 
 /** The contenders, by name. */
 export const CONTENDERS = {
-  async map(): Promise<Run> {
+  async map(): Promise<Run<Items>> {
     const { map } = await import('merror');
     return (items, work, concurrency) => map(items, work, { concurrency }).then(none, countErrors);
   },
@@ -45,6 +57,40 @@ export const CONTENDERS = {
   async 'map, failFast'(): Promise<Run> {
     const { map } = await import('merror');
     return (items, work, concurrency) => map(items, work, { concurrency, failFast: true }).then(none, countErrors);
+  },
+
+  async 'map, taskTimeout'(): Promise<Run> {
+    const { map } = await import('merror');
+    return (items, work, concurrency) =>
+      map(items, work, { concurrency, taskTimeout: TIMEOUT }).then(none, countErrors);
+  },
+
+  /** With the least that a timeout for each task takes: a timer, which aborts nothing. */
+  async 'p-map, setTimeout'(): Promise<Run> {
+    const { default: pMap } = await import('p-map');
+    const timed = (work: Work, item: number): Promise<number> =>
+      new Promise((resolve, reject) => {
+        const timer = setTimeout(reject, TIMEOUT);
+        void work(item)
+          .then(resolve, reject)
+          .then(() => clearTimeout(timer));
+      });
+    return (items, work, concurrency) =>
+      pMap(items, (item) => timed(work, item), { concurrency, stopOnError: false }).then(none, countErrors);
+  },
+
+  async mapStream(): Promise<Run<Items>> {
+    const { mapStream } = await import('merror');
+    return (items, work, concurrency) => countYielded(mapStream(items, work, { concurrency })).catch(countErrors);
+  },
+
+  /** It stops at the first error, so failures are passed to it as results. Its buffer is as large as `mapStream`'s. */
+  async pMapIterable(): Promise<Run<Items>> {
+    const { pMapIterable } = await import('p-map');
+    return (items, work, concurrency) =>
+      countYielded(
+        pMapIterable(items, (item) => work(item).catch(asResult), { concurrency, backpressure: 2 * concurrency }),
+      );
   },
 
   async 'Group.go'(): Promise<Run> {
@@ -56,7 +102,7 @@ export const CONTENDERS = {
     };
   },
 
-  async 'p-map'(): Promise<Run> {
+  async 'p-map'(): Promise<Run<Items>> {
     const { default: pMap } = await import('p-map');
     return (items, work, concurrency) =>
       pMap(items, (item) => work(item), { concurrency, stopOnError: false }).then(none, countErrors);

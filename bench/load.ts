@@ -5,6 +5,9 @@ import type { IncomingMessage } from 'node:http';
 /** One task. Only those that use the signal are given one by the peers. */
 export type Work = (item: number, task?: { readonly signal: AbortSignal }) => Promise<number>;
 
+/** The items of one batch. */
+export type Items = Iterable<number> | AsyncIterable<number>;
+
 /** One measurement, as it is sent to the process that makes it. */
 export interface Load {
   readonly work: keyof typeof WORKS;
@@ -13,6 +16,10 @@ export interface Load {
   readonly concurrency: number | null;
   /** Every nth task fails. */
   readonly failEvery: number;
+  /** How the items are given. */
+  readonly source: keyof typeof SOURCES;
+  /** How many times the batch is run before the clock starts. */
+  readonly warmUps: number;
   /** How many times the batch is run. */
   readonly batches: number;
   /** Whether it runs inside an AsyncLocalStorage scope of the application's. */
@@ -76,6 +83,17 @@ export const WORKS = {
     };
   },
 };
+
+function* generate(items: readonly number[]): Iterable<number> {
+  for (let index = 0; index < items.length; index++) yield items[index] as number;
+}
+
+async function* generateAsync(items: readonly number[]): AsyncIterable<number> {
+  for (let index = 0; index < items.length; index++) yield items[index] as number;
+}
+
+/** The ways to give the items. */
+export const SOURCES = { array: (items: number[]): Items => items, generator: generate, asyncGenerator: generateAsync };
 
 /** How many failures a contender has to count. */
 export function expectedFailures({ work, tasks, failEvery, batches }: Load): number {

@@ -16,7 +16,16 @@ const { values: flags } = parseArgs({
 const rounds = Number(flags.rounds);
 if (!Number.isInteger(rounds) || rounds < 1) throw new RangeError(`--rounds must be 1 or more, not ${flags.rounds}`);
 
-const BASE: Load = { work: 'plain', tasks: 100_000, concurrency: 16, failEvery: 100, batches: 1, scoped: true };
+const BASE: Load = {
+  work: 'plain',
+  tasks: 100_000,
+  concurrency: 16,
+  failEvery: 100,
+  source: 'array',
+  warmUps: 0,
+  batches: 1,
+  scoped: true,
+};
 const EVERYONE: Contender[] = ['map', 'Group.go', 'p-map', 'p-limit', 'fastq', 'async', 'neo-async', 'floor'];
 
 async function runScript<T>(script: string, args: string[], nodeFlags: string[] = []): Promise<T> {
@@ -68,6 +77,34 @@ async function compare(load: Load, names: Contender[] = EVERYONE): Promise<void>
   console.log(`\nGroup.go ÷ p-limit: ${time} in time, ${memory} in peak memory`);
 }
 
+/** The nearest peer on each load, cold and warm. Times are for one batch. */
+async function pairs(): Promise<void> {
+  const cases: [string, Contender, Contender, Load][] = [
+    ['array', 'map', 'p-map', BASE],
+    ['array, no limit', 'map', 'p-map', { ...BASE, concurrency: null }],
+    ['generator', 'map', 'p-map', { ...BASE, source: 'generator' }],
+    ['async generator', 'map', 'p-map', { ...BASE, source: 'asyncGenerator' }],
+    ['timeouts', 'map, taskTimeout', 'p-map, setTimeout', BASE],
+    ['stream', 'mapStream', 'pMapIterable', BASE],
+    ['floor', 'map', 'floor', BASE],
+  ];
+  const rows: string[][] = [];
+  for (const [what, ours, theirs, cold] of cases) {
+    const row = [what, `${ours} ÷ ${theirs}`];
+    for (const load of [cold, { ...cold, warmUps: 3, batches: 5 }]) {
+      const [a, b] = (
+        await medians([
+          [ours, load],
+          [theirs, load],
+        ])
+      ).map(({ ms }) => ms / load.batches) as [number, number];
+      row.push(`${a.toFixed(0)} ÷ ${b.toFixed(0)} = ${(a / b).toFixed(2)}`);
+    }
+    rows.push(row);
+  }
+  printTable(['load', 'contenders', 'cold ms', 'warm ms'], rows);
+}
+
 async function compareOverHttp(): Promise<void> {
   const server = createServer((_, response) => response.end('ok')).listen(0, '127.0.0.1');
   await once(server, 'listening');
@@ -79,6 +116,11 @@ async function scale(): Promise<void> {
   const unlimited = { ...BASE, concurrency: null };
   const cases: [string, Contender, Load][] = [
     ['tasks', 'map', BASE],
+    ['tasks with no limit', 'map', unlimited],
+    ['items of a generator', 'map', { ...BASE, source: 'generator' }],
+    ['items of an async generator', 'map', { ...BASE, source: 'asyncGenerator' }],
+    ['tasks with a timeout', 'map, taskTimeout', BASE],
+    ['streamed values', 'mapStream', BASE],
     ['failures (every task fails)', 'map', { ...BASE, tasks: 10_000, failEvery: 1 }],
     ['running tasks that listen', 'map', { ...unlimited, tasks: 10_000, work: 'listens' }],
     ['cancelled tasks', 'map, failFast', { ...unlimited, tasks: 10_000, work: 'waitsForAbort' }],
@@ -110,7 +152,7 @@ async function bystander(): Promise<void> {
 
 const SECTIONS: Record<string, () => Promise<void>> = {
   base: () => compare(BASE),
-  warm: () => compare({ ...BASE, batches: 10 }, ['map', 'p-map', 'floor']),
+  pairs,
   unscoped: () => compare({ ...BASE, scoped: false }),
   unlimited: () => compare({ ...BASE, concurrency: null }),
   signals: () => compare({ ...BASE, work: 'readsSignal' }),

@@ -1,7 +1,7 @@
 // Measures one contender on one load, once, in a fresh process, and prints the sample as JSON.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { CONTENDERS, type Contender, hasSignals } from './contenders.js';
-import { expectedFailures, type Load, type Sample, type Work, WORKS } from './load.js';
+import { expectedFailures, type Load, type Sample, SOURCES, type Work, WORKS } from './load.js';
 
 const name = process.argv[2] as Contender;
 const load = JSON.parse(process.argv[3] ?? '') as Load;
@@ -16,11 +16,16 @@ function peakMb(): number {
   return process.resourceUsage().maxRSS / 1024;
 }
 
+function runBatch(): Promise<number> {
+  return run(SOURCES[load.source](items) as number[], work, load.concurrency ?? Infinity);
+}
+
 async function measure(): Promise<Sample> {
+  for (let batch = 0; batch < load.warmUps; batch++) await runBatch();
   const before = peakMb();
   const start = performance.now();
   let failures = 0;
-  for (let batch = 0; batch < load.batches; batch++) failures += await run(items, work, load.concurrency ?? Infinity);
+  for (let batch = 0; batch < load.batches; batch++) failures += await runBatch();
   const ms = performance.now() - start;
   if (failures !== expectedFailures(load)) {
     throw new Error(`${name} counted ${failures} failures, not ${expectedFailures(load)}`);
