@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
 import type { Batch, Place } from '../errors/batch.js';
-import { define, read } from '../support/untrusted.js';
+import { define } from '../support/untrusted.js';
 
 /** Where `addToContext` reports to. */
 export interface Scope {
@@ -74,7 +74,3 @@ export const shared: Shared = registry[KEY] as Shared;
 
 /** Holds the current scope. */
 export const storage: AsyncLocalStorage<Scope> = shared.storage;
-
-/** From Node 24, `run` copies the context twice and `enterWith` once. Other runtimes may have no `enterWith`. */
-export const PREFERS_ENTER: boolean =
-  Number(/^Node\.js\/(\d+)/.exec(String(read(read(globalThis, 'navigator'), 'userAgent')))?.[1]) >= 24;

@@ -47,8 +47,7 @@ export class Closing {
     this.#unfinished.add(service);
     if (this.#state === 'rushed') {
       this.#latecomers.add(this.#enqueue(service));
-      // Not from within the caller's `add`.
-      return void Promise.resolve().then(() => this.run.scheduler.pump());
+      return this.run.scheduler.pumpSoon();
     }
     this.#waiting.set(service, 0);
     for (const used of service.uses) this.#waiting.set(used, (this.#waiting.get(used) ?? 0) + 1);

@@ -1,5 +1,5 @@
 import type { LimitFunction } from 'p-limit';
-import { PREFERS_ENTER } from '../collect/scope.js';
+import { CAN_ENTER } from '../collect/switching.js';
 import { checkDuration, checkOptional } from '../support/checks.js';
 import { Pacer } from '../support/pacer.js';
 import type { Abort } from './abort.js';
@@ -57,7 +57,7 @@ export class Scheduler implements Observer {
     this.#run = run;
     this.#backlog = backlog;
     this.entersScopes =
-      PREFERS_ENTER && backlog.sharesContext === true && !throttle && !onProgress && this.#taskTimeout === Infinity;
+      CAN_ENTER && backlog.sharesContext === true && !throttle && !onProgress && this.#taskTimeout === Infinity;
     if (typeof concurrency === 'number') this.#concurrency = concurrency;
     else this.#limiter = this.#createLimiter(concurrency);
   }
@@ -93,6 +93,11 @@ export class Scheduler implements Observer {
   pumpLast(): void {
     this.mayEnterScope = this.entersScopes;
     this.pump();
+  }
+
+  /** `pump` in a microtask, so that no task starts inside the caller. */
+  pumpSoon(): void {
+    void Promise.resolve().then(() => this.pumpLast());
   }
 
   /** Resolves when a slot is free, or there is no point in waiting for one. Callers are woken in order. */

@@ -213,10 +213,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
       storage.enterWith(this);
       result = TaskNode.#invoke(this);
     } else result = storage.run(this, TaskNode.#invoke, this);
-    result.then(
-      (value) => this.#returned(value),
-      (thrown: unknown) => this.#threw(thrown),
-    );
+    result.then(this.#returned.bind(this), this.#threw.bind(this));
   }
 
   /** Aborts the task's signal and starts its grace, unless it has finished or was aborted before. */

@@ -1,6 +1,8 @@
 import { nextTurn } from './time.js';
 
-const STEPS_PER_CHECK = 8;
+/** Reading the clock costs a part of a task, so it is read more rarely while the steps take no time. */
+const MIN_STRIDE = 8;
+const MAX_STRIDE = 32;
 const MAX_BUSY_MS = 10;
 // For when the clock stands still, as under fake timers.
 const MAX_BUSY_STEPS = 65_536;
@@ -9,6 +11,8 @@ const MIN_WATCHED_STEPS = 1024;
 /** Notices when tasks that finish at once keep the event loop from turning, so that no timer or abort could fire. */
 export class Pacer {
   #steps = 0;
+  #stepsToCheck = MIN_STRIDE;
+  #checkedAt: number | undefined;
   /** When the steps were first looked at since the event loop is known to have turned. */
   #since: number | undefined;
   /** Each pacer has its own: on workerd, a promise that one request made never settles in another. */
@@ -17,14 +21,17 @@ export class Pacer {
 
   /** Counts one step of work. While the event loop is due a turn, it returns the promise of that turn. */
   step(): Promise<void> | undefined {
-    if (++this.#steps % STEPS_PER_CHECK === 0 && !this.#isOverdue) this.#check();
+    this.#steps++;
+    if (--this.#stepsToCheck === 0) this.#check();
     return this.#isOverdue ? this.#turn : undefined;
   }
 
   #check(): void {
     const now = Date.now();
+    this.#stepsToCheck = now === this.#checkedAt ? MAX_STRIDE : MIN_STRIDE;
+    this.#checkedAt = now;
     const busyMs = now - (this.#since ?? now);
-    if (this.#turn) this.#isOverdue = busyMs >= MAX_BUSY_MS || this.#steps >= MAX_BUSY_STEPS;
+    if (this.#turn) this.#isOverdue ||= busyMs >= MAX_BUSY_MS || this.#steps >= MAX_BUSY_STEPS;
     else if (this.#since === undefined) this.#since = now;
     // Most runs are over by now, and never pay for an immediate.
     else if (busyMs !== 0 || this.#steps >= MIN_WATCHED_STEPS) this.#watch(now);

@@ -24,8 +24,7 @@ export class ArrayBacklog<T> implements Backlog {
   shift(owner: TaskOwner): TaskNode {
     const index = this.#items.length - this.size--;
     const item = this.#items[index] as T;
-    this.#keeper.taken?.(item, index);
-    return new ItemTask(owner, this.#work, item, index);
+    return new ItemTask(owner, this.#work, item, index, this.#keeper.taken?.(item, index));
   }
 
   clear(): void {

@@ -1,8 +1,6 @@
-import { nest, NOWHERE, sizeOf, unpack, without } from '../errors/batch.js';
+import { nest, sizeOf, unpack, without } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
-import { Call, CallTask } from '../run/call-task.js';
 import type { Ending } from '../run/ending.js';
-import type { Task } from '../run/options.js';
 import { Run } from '../run/run.js';
 import { checkFunction, checkOptional, checkOptions } from '../support/checks.js';
 import { ArrayBacklog } from './array-backlog.js';
@@ -38,14 +36,10 @@ export class FanOut<T> {
   /** Runs the tasks, and resolves when none is left. `reader` is what the errors can be read through. */
   start(reader: object = this.run): Promise<void> {
     const { run } = this;
-    const backlog = this.#backlog;
     this.#work.promised = PromisedItems.among(this.#items);
     run.collector.unread.ownedBy(reader);
     run.arm();
-    if (backlog instanceof SourceBacklog) {
-      const readSource = ({ signal }: Task): Promise<void> => backlog.read(run, signal);
-      run.scheduler.assist(new CallTask(run, new Call(readSource, NOWHERE)));
-    }
+    if (this.#backlog instanceof SourceBacklog) this.#backlog.open(run);
     return run.drain();
   }
 

@@ -13,10 +13,10 @@ export interface Keeper<T> {
   readonly hasRoom: boolean;
   /** Learns of all the items of an array. It may reuse an ended item's place. */
   expect?(items: T[]): void;
-  /** Learns that an item was taken from the array or the source. */
-  taken?(item: T, index: number): void;
+  /** Learns that an item was taken from the array or the source. What it returns comes back as `ticket`. */
+  taken?(item: T, index: number): unknown;
   /** Learns how an item's task ended. An item that is skipped never comes here. */
-  keep?(index: number, outcome: Outcome, value: unknown): void;
+  keep?(index: number, outcome: Outcome, value: unknown, ticket: unknown): void;
 }
 
 /** What the tasks of one fan-out share. All but `itemLabel` goes at the end, since a task that has ended holds this. */
@@ -38,9 +38,11 @@ export class ItemTask<T> extends TaskNode {
   readonly #work: ItemWork<T>;
   #item: T | undefined;
   readonly #index: number;
+  #ticket: unknown;
 
-  constructor(owner: TaskOwner, work: ItemWork<T>, item: T, index: number) {
+  constructor(owner: TaskOwner, work: ItemWork<T>, item: T, index: number, ticket: unknown) {
     super(owner);
+    this.#ticket = ticket;
     this.#work = work;
     this.#item = item;
     this.#index = index;
@@ -63,7 +65,8 @@ export class ItemTask<T> extends TaskNode {
   protected override settled(outcome: Outcome, value: unknown): void {
     const { itemLabel, keeper } = this.#work;
     if (!itemLabel) this.#item = undefined;
-    keeper?.keep?.(this.#index, outcome, value);
+    keeper?.keep?.(this.#index, outcome, value, this.#ticket);
+    this.#ticket = undefined;
   }
 }
 

@@ -14,13 +14,12 @@ export class Outbox implements Keeper<unknown> {
   readonly #onChange: () => void;
   /** In the order in which they are handed over. */
   readonly #parcels = new Roster<Parcel>();
-  /** The parcels of running tasks, by index, if the order is that of the input. */
-  readonly #reserved: Map<number, Parcel> | undefined;
+  readonly #ordered: boolean;
   #held = 0;
 
   constructor(capacity: number, ordered: boolean, onChange: () => void) {
     this.#capacity = capacity;
-    this.#reserved = ordered ? new Map() : undefined;
+    this.#ordered = ordered;
     this.#onChange = onChange;
   }
 
@@ -32,14 +31,13 @@ export class Outbox implements Keeper<unknown> {
     return this.#parcels.first?.isReady === true;
   }
 
-  taken(_item: unknown, index: number): void {
+  taken(): Parcel | undefined {
     this.#held++;
-    this.#reserved?.set(index, this.#addParcel());
+    return this.#ordered ? this.#addParcel() : undefined;
   }
 
-  keep(index: number, outcome: Outcome, value: unknown): void {
-    const parcel = this.#reserved?.get(index) ?? this.#addParcel();
-    this.#reserved?.delete(index);
+  keep(_index: number, outcome: Outcome, value: unknown, ticket: Parcel | undefined): void {
+    const parcel = ticket ?? this.#addParcel();
     if (outcome === 'succeeded') {
       parcel.isReady = true;
       parcel.value = value;
@@ -64,8 +62,7 @@ export class Outbox implements Keeper<unknown> {
 
   /** Gives up on the items that were skipped, which hold up those behind them. */
   forgetSkipped(): void {
-    for (const parcel of this.#reserved?.values() ?? []) this.#parcels.delete(parcel);
-    this.#reserved?.clear();
+    for (const parcel of this.#parcels.list()) if (!parcel.isReady) this.#parcels.delete(parcel);
   }
 
   #addParcel(): Parcel {

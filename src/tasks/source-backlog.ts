@@ -1,10 +1,11 @@
-import { AsyncResource } from 'node:async_hooks';
 import { abortable } from 'abort-controller-x/lib/abortable.js';
 import { addToContext } from '../collect/context.js';
+import { inThisScope } from '../collect/switching.js';
+import { NOWHERE, type Place } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import type { Backlog } from '../run/backlog.js';
 import type { Run } from '../run/run.js';
-import type { TaskNode, TaskOwner } from '../run/task.js';
+import { TaskNode, type TaskOwner } from '../run/task.js';
 import { nextTurn } from '../support/time.js';
 import { read } from '../support/untrusted.js';
 import { ItemTask, type ItemWork, type Keeper } from './item-task.js';
@@ -12,12 +13,11 @@ import type { Source } from './options.js';
 import { closeSource, isAsyncSource, openSource } from './source.js';
 
 /** A source that was opened. */
-interface Reading<T> {
+interface Reading {
   readonly run: Run;
-  readonly iterator: Iterator<T> | AsyncIterator<T>;
   readonly isAsync: boolean;
-  /** The async context of the task that reads. */
-  readonly scope: AsyncResource;
+  /** Calls the iterator, in the scope of the task that reads. */
+  readonly next: () => unknown;
   readonly end: () => void;
   readonly fail: (error: unknown) => void;
 }
@@ -31,9 +31,10 @@ export class SourceBacklog<T> implements Backlog {
   readonly #keeper: Keeper<T>;
   /** `spent` has ended or thrown by itself, and `left` still has to be closed. */
   #state: 'unopened' | 'open' | 'pulling' | 'spent' | 'left' = 'unopened';
-  #reading: Reading<T> | undefined;
+  #reading: Reading | undefined;
   #item: T | undefined;
   #index = -1;
+  #ticket: unknown;
 
   constructor(source: Source<T>, work: ItemWork<T>, keeper: Keeper<T>) {
     this.#source = source;
@@ -45,12 +46,39 @@ export class SourceBacklog<T> implements Backlog {
     return this.size > 0 || (this.#state === 'open' && this.#keeper.hasRoom);
   }
 
-  /** The task in whose scope the source's code runs. It ends with the source, which it closes if it is aborted. */
-  async read(run: Run, signal: AbortSignal): Promise<void> {
+  /** Starts the task in whose scope the source's code runs. It ends with the source, which it closes if it is aborted. */
+  open(run: Run): void {
+    run.scheduler.assist(new SourceTask(run, (signal) => this.#read(run, signal)));
+  }
+
+  pull(): void {
+    const { next, isAsync } = this.#reading as Reading;
+    this.#state = 'pulling';
+    try {
+      const step = next();
+      if (isAsync) Promise.resolve(step).then(this.#arrived, this.#failed);
+      else this.#accept(step as IteratorResult<T>);
+    } catch (error) {
+      this.#failed(error);
+    }
+  }
+
+  shift(owner: TaskOwner): TaskNode {
+    const task = new ItemTask(owner, this.#work, this.#item as T, this.#index, this.#ticket);
+    this.clear();
+    return task;
+  }
+
+  clear(): void {
+    this.size = 0;
+    this.#item = this.#ticket = undefined;
+  }
+
+  async #read(run: Run, signal: AbortSignal): Promise<void> {
     const iterator = openSource(this.#source);
     const isAsync = isAsyncSource(this.#source);
     const ended = new Promise<void>((end, fail) => {
-      this.#reading = { run, iterator, isAsync, scope: new AsyncResource('merror.Source'), end, fail };
+      this.#reading = { run, isAsync, next: inThisScope(() => iterator.next()), end, fail };
     });
     this.#state = 'open';
     try {
@@ -68,30 +96,6 @@ export class SourceBacklog<T> implements Backlog {
     if (await (state === 'pulling' ? Promise.race([pulled, nextTurn()]) : pulled)) await closing;
   }
 
-  pull(): void {
-    const { iterator, isAsync, scope } = this.#reading as Reading<T>;
-    this.#state = 'pulling';
-    try {
-      // oxlint-disable-next-line typescript/unbound-method -- it is given its `this`
-      const step = scope.runInAsyncScope(iterator.next as () => unknown, iterator);
-      if (isAsync) Promise.resolve(step).then(this.#arrived, this.#failed);
-      else this.#accept(step as IteratorResult<T>);
-    } catch (error) {
-      this.#failed(error);
-    }
-  }
-
-  shift(owner: TaskOwner): TaskNode {
-    const task = new ItemTask(owner, this.#work, this.#item as T, this.#index);
-    this.clear();
-    return task;
-  }
-
-  clear(): void {
-    this.size = 0;
-    this.#item = undefined;
-  }
-
   readonly #arrived = (step: unknown): void => {
     try {
       this.#accept(step as IteratorResult<T>);
@@ -107,12 +111,12 @@ export class SourceBacklog<T> implements Backlog {
   };
 
   #accept(step: IteratorResult<T>): void {
-    const { run } = this.#reading as Reading<T>;
+    const { run } = this.#reading as Reading;
     if (step.done) return this.#end('spent');
     if (run.takesTasks) {
       this.#item = step.value;
       this.size = 1;
-      this.#keeper.taken?.(this.#item, ++this.#index);
+      this.#ticket = this.#keeper.taken?.(this.#item, ++this.#index);
     }
     if (run.cancellation) this.#end('left');
     else this.#state = 'open';
@@ -121,6 +125,31 @@ export class SourceBacklog<T> implements Backlog {
   #end(state: 'spent' | 'left'): void {
     this.#state = state;
     this.#reading?.end();
+  }
+}
+
+class SourceTask extends TaskNode {
+  #read: ((signal: AbortSignal) => Promise<void>) | undefined;
+
+  constructor(owner: TaskOwner, readSource: (signal: AbortSignal) => Promise<void>) {
+    super(owner);
+    this.#read = readSource;
+  }
+
+  protected override get name(): string {
+    return 'readSource';
+  }
+
+  protected override call(): unknown {
+    return this.#read?.(this.signal);
+  }
+
+  protected override locate(): Place {
+    return NOWHERE;
+  }
+
+  protected override settled(): void {
+    this.#read = undefined;
   }
 }
 

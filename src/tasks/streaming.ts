@@ -30,12 +30,15 @@ export class Streaming<T> {
   /** Once `drained`, no task is left, but values may be. */
   #state: 'unstarted' | 'running' | 'drained' | 'done' = 'unstarted';
   #drained: Promise<void> | undefined;
-  /** How many values are on their way to the reader. They keep their places until it has them. */
-  #inTransit = 0;
-  #isFreeing = false;
+  /** How many values were handed over and still take a place. The reader may not have the last one yet. */
+  #handedOver = 0;
+  /** A quick reader frees this many places at a time, so that tasks start in runs rather than one for each `next`. */
+  readonly #batch: number;
+  #willFree = false;
 
   /** Checks the arguments, and starts nothing. */
   constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, buffer: number, ordered: boolean) {
+    this.#batch = buffer / 2;
     this.#outbox = new Outbox(buffer, ordered, () => this.#serve());
     this.#fanOut = new FanOut(items, fn, options, this.#outbox);
   }
@@ -44,8 +47,11 @@ export class Streaming<T> {
   next(reader: object): Promise<Step> {
     if (this.#state === 'unstarted') this.#start(reader);
     if (this.#state === 'done') return Promise.resolve(DONE);
-    if (this.#asks.size === 0) this.#free();
-    if (this.#asks.size === 0 && this.#outbox.hasNext) return Promise.resolve(this.#handOver());
+    if (this.#asks.size === 0) {
+      const { hasNext } = this.#outbox;
+      if (!hasNext || this.#handedOver >= this.#batch) this.#free();
+      if (hasNext) return Promise.resolve(this.#handOver());
+    }
     return new Promise((answer) => {
       this.#asks.push({ answer, reader });
       this.#serve();
@@ -100,26 +106,26 @@ export class Streaming<T> {
   }
 
   #handOver(): Step {
-    this.#inTransit++;
-    if (!this.#isFreeing) this.#freeSoon();
+    this.#handedOver++;
+    if (!this.#willFree) this.#freeSoon();
     return { done: false, value: this.#outbox.next() };
   }
 
-  // A reader that is quick frees the places itself, by asking again.
+  // For a reader that takes its time to ask again.
   #freeSoon(): void {
-    this.#isFreeing = true;
+    this.#willFree = true;
     void nextTurn().then(() => {
-      this.#isFreeing = false;
+      this.#willFree = false;
       this.#free();
     });
   }
 
   #free(): void {
     const wasFull = !this.#outbox.hasRoom;
-    this.#outbox.free(this.#inTransit);
-    this.#inTransit = 0;
-    if (wasFull) this.#context.runInAsyncScope(this.#pump);
+    this.#outbox.free(this.#handedOver);
+    this.#handedOver = 0;
+    if (wasFull) this.#context.runInAsyncScope(this.#resume);
   }
 
-  readonly #pump = (): void => this.#fanOut.run.scheduler.pump();
+  readonly #resume = (): void => this.#fanOut.run.scheduler.pumpSoon();
 }

@@ -28,14 +28,16 @@ export class LimiterClient {
   /** The group's open requests, by the limiter that was asked. */
   readonly #asked = new Map<LimitFunction, SlotRequest>();
   readonly #spare = new Roster<Slot>();
-  /** Read only for a limiter of our own, whose slots are never lent. */
+  /** These two are read only for a limiter of our own, whose slots are never lent. */
   #held = 0;
+  #ownLimit: number;
   #lastReturn: Promise<void> | undefined;
 
   /** `onChange` is called when a limiter has answered a request. */
   constructor(concurrency: number | LimitFunction, enclosing: TaskScope | undefined, onChange: () => void) {
     this.#shared = typeof concurrency !== 'number';
     this.#limit = typeof concurrency === 'number' ? pLimit(concurrency) : concurrency;
+    this.#ownLimit = this.#limit.concurrency;
     this.#enclosing = this.#shared ? enclosing : undefined;
     this.#onChange = onChange;
   }
@@ -71,8 +73,9 @@ export class LimiterClient {
 
   /** Whether a slot can go straight to the next task: it is not lent, not over the limit, and nobody else waits. */
   mayKeep(slot: Slot): boolean {
+    if (!this.#shared) return this.#held <= this.#ownLimit;
     if (slot.isLent || this.#isExcess(slot)) return false;
-    return !this.#shared || slot.source.pendingCount <= (this.#asked.has(slot.source) ? 1 : 0);
+    return slot.source.pendingCount <= (this.#asked.has(slot.source) ? 1 : 0);
   }
 
   /** Takes back the slot of a task that has ended. An abandoned task's slot is freed even if it is lent. */
@@ -98,7 +101,7 @@ export class LimiterClient {
 
   /** Changes the limit, for every user of the limiter. */
   resize(concurrency: number): void {
-    this.#limit.concurrency = concurrency;
+    this.#limit.concurrency = this.#ownLimit = concurrency;
     for (const slot of this.#spare.list()) {
       this.#spare.delete(slot);
       this.giveBack(slot, false);
