@@ -28,5 +28,5 @@ export { mapStream } from './tasks/map-stream.js';
 export { forEach, map, mapSettled } from './tasks/map.js';
 export type { FanOutOptions, Mapper, Result, Source } from './tasks/options.js';
 export { withGroup } from './tasks/with-group.js';
-export { serializeError } from './wire/serialize.js';
+export { type ReportOptions, serializeError } from './wire/serialize.js';
 export type { SerializedError } from './wire/version-1.js';

@@ -37,7 +37,7 @@ export function nest(place: Place, batch: Batch): Batch {
   const entries = batch.entries.map(({ error, path, index, meta }) =>
     createEntry(
       error,
-      [...place.path, ...path],
+      path.length > 0 ? [...place.path, ...path] : place.path,
       place.index ?? index,
       place.meta && meta ? { ...place.meta, ...meta } : (meta ?? place.meta),
     ),

@@ -2,13 +2,14 @@ import { deliver } from '../collect/context.js';
 import { type RunBranch, type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
 import type { Batch } from '../errors/batch.js';
 
-/** How many ended runs in a row a late report passes through, besides the outermost. */
-const MAX_ENDED = 8;
+/** How many runs at rest in a row a late report passes through, besides the outermost. */
+const MAX_AT_REST = 8;
 
 /** Where a run hangs in the tree: the scope that it was made in, which takes its late reports. */
 export class Anchor implements Scope {
   #parent: Scope | undefined = storage.getStore();
-  #hasEnded = false;
+  /** Whether the run has ended, or is a group that has no tasks and that nobody waits for. */
+  #isAtRest = false;
   /** The tasks that wait for the run. */
   #waiting: Set<TaskBranch> | undefined;
 
@@ -39,22 +40,28 @@ export class Anchor implements Scope {
     (this.#waiting ??= new Set()).add(task);
   }
 
-  /** Takes a run that has ended out of the tree. */
-  end(run: RunBranch): void {
-    this.#hasEnded = true;
+  /** Puts the run among those of the task that it was made in. */
+  attach(run: RunBranch): void {
+    this.#isAtRest = false;
+    this.host?.adopt(run);
+  }
+
+  /** Takes the run out of the tree. */
+  detach(run: RunBranch): void {
+    this.#isAtRest = true;
     if (this.#waiting) for (const task of this.#waiting) task.disown(run);
     this.#waiting = undefined;
     this.host?.disown(run);
-    if (this.#endedAbove()) this.#collapse();
+    if (this.#restingAbove()) this.#collapse();
   }
 
   // A poller that starts each round from a timer of the last makes a chain of ended runs, which its newest timer
   // would hold whole. The middle is cut out, so reports from below lose only those labels.
   #collapse(): void {
     const chain: Anchor[] = [];
-    for (let link = this.#endedAbove(); link; link = link.#endedAbove()) chain.push(link);
-    const cut = chain.slice(MAX_ENDED - 2, -1).map((link) => link.#parent as Scope);
-    const [last, top] = [chain[MAX_ENDED - 2], cut.at(-1)];
+    for (let link = this.#restingAbove(); link; link = link.#restingAbove()) chain.push(link);
+    const cut = chain.slice(MAX_AT_REST - 2, -1).map((link) => link.#parent as Scope);
+    const [last, top] = [chain[MAX_AT_REST - 2], cut.at(-1)];
     if (!last || !top || cut.length === 1) return;
     // A builder in the part that goes is where reports from below have been stopping.
     const builder = cut.find((scope) => scope !== scope.task);
@@ -62,9 +69,9 @@ export class Anchor implements Scope {
     last.#parent = builder ? { task: top.task, report: builder.report } : top;
   }
 
-  #endedAbove(): Anchor | undefined {
+  #restingAbove(): Anchor | undefined {
     const above = (this.task as { anchor?: unknown } | undefined)?.anchor;
-    return above instanceof Anchor && above.#hasEnded ? above : undefined;
+    return above instanceof Anchor && above.#isAtRest ? above : undefined;
   }
 }
 

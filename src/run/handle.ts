@@ -1,11 +1,14 @@
 import type { Task } from './options.js';
 
-/** What a user's function is given: a task's signal, and nothing else of it. */
-export class TaskHandle {
+/** A task's signal and index, and nothing else of it. */
+class TaskHandle {
+  /** Only in a fan-out. */
+  declare readonly index: number;
   readonly #task: Task;
 
-  constructor(task: Task) {
+  constructor(task: Task, index: number | undefined) {
     this.#task = task;
+    if (index !== undefined) this.index = index;
   }
 
   get signal(): AbortSignal {
@@ -22,9 +25,9 @@ const OWN_SIGNAL_ON_DEMAND: ProxyHandler<TaskHandle> = {
   preventExtensions: (handle) => Reflect.preventExtensions(withOwnSignal(handle)),
 };
 
-/** The handle in a form that can be spread, or passed as a client's options. */
-export function spreadable<H extends TaskHandle>(handle: H): H {
-  return new Proxy<H>(handle, OWN_SIGNAL_ON_DEMAND);
+/** What a user's function is given for a task. It can be spread, or passed as a client's options. */
+export function handleOf(task: Task, index?: number): Task & { readonly index: number } {
+  return new Proxy(new TaskHandle(task, index), OWN_SIGNAL_ON_DEMAND);
 }
 
 function withOwnSignal(handle: TaskHandle): TaskHandle {

@@ -175,7 +175,7 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
 
   /** Enters the tree below the task that it was made in. A group leaves it while it has nothing to show. */
   attach(): void {
-    if (this.#state !== 'ended') this.anchor.host?.adopt(this);
+    if (this.#state !== 'ended') this.anchor.attach(this);
   }
 
   /** Also enters the tree below the current task, which is going to wait for this run. */
@@ -201,8 +201,7 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
 
   idle(): void {
     // A group that nobody waits for never ends, and a task that lives long must not pile those up.
-    if (this.#state === 'open' && this.collector.unread.isEmpty && !this.#mayYetFollow())
-      this.anchor.host?.disown(this);
+    if (this.#state === 'open' && this.collector.unread.isEmpty && !this.#mayYetFollow()) this.anchor.detach(this);
     if (this.#state !== 'draining') return;
     this.#state = 'drained';
     this.#disarm();
@@ -224,7 +223,7 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     this.#state = 'ended';
     const ending = { error: this.collector.build(this.#order, this.#decisive), cancellation: this.cancellation };
     this.#errorSoFar = this.#decisive = this.#onDrained = undefined;
-    this.anchor.end(this);
+    this.anchor.detach(this);
     this.collector.close(this.anchor);
     return ending;
   }

@@ -81,7 +81,7 @@ export class Scheduler implements Observer {
   /** Starts what can start, wakes who can go on, and tells the run if nothing is left. */
   pump(): void {
     if (this.#engine === 'busy') return;
-    if (this.#engine === 'idle') this.#startTasks();
+    if (this.#engine === 'idle' && this.#mayStart) this.#startTasks();
     this.mayEnterScope = false;
     if (this.#run.cancellation) this.#skipQueued(this.#run.cancellation);
     if (this.#counts.running + this.#assistants === 0 && this.#queued === 0) this.#run.idle();
@@ -148,7 +148,8 @@ export class Scheduler implements Observer {
     counts.running--;
     if (outcome === 'succeeded') counts.succeeded++;
     else counts[outcome]++;
-    this.#pauseUntil(this.#pacer.step());
+    const turn = this.#pacer.step();
+    if (turn) this.#pauseUntil(turn);
     // A task that is abandoned ends in somebody else's callback.
     this.mayEnterScope = this.entersScopes && !task.isAbandoned;
     // The common case, in which nothing changes but who holds the slot.
@@ -181,29 +182,32 @@ export class Scheduler implements Observer {
   }
 
   #startTasks(): void {
-    if (!this.#mayStart) return;
     const backlog = this.#backlog;
     this.#engine = 'busy';
     // Not those that are added meanwhile, or tasks that add tasks as they start would never let others have a turn.
     let quota = backlog.pull ? BURST : Math.min(backlog.size, BURST);
-    while (quota > 0 && this.#mayStart) {
-      if (backlog.size === 0) {
-        if (this.room <= 0) break;
-        if (this.#pacer.step()) quota = 0;
-        else backlog.pull?.();
-        continue;
-      }
-      if (!this.#limiter && this.#counts.running >= this.#concurrency)
-        this.#limiter = this.#createLimiter(this.#concurrency);
-      const slot = this.#limiter?.take();
-      if (this.#limiter && !slot) break;
-      this.#startNext(slot);
-      quota--;
-    }
+    do {
+      if (backlog.size > 0) {
+        if (!this.#startIfFree()) break;
+        quota--;
+      } else if (this.room <= 0) break;
+      else if (this.#pacer.step()) quota = 0;
+      else backlog.pull?.();
+    } while (quota > 0 && this.#mayStart);
     this.#engine = 'idle';
     if (!this.#mayStart) return;
     if (quota > 0) this.#limiter?.request();
     else this.#pauseUntil(this.#pacer.step() ?? Promise.resolve());
+  }
+
+  /** Returns whether there was a slot. */
+  #startIfFree(): boolean {
+    if (!this.#limiter && this.#counts.running >= this.#concurrency)
+      this.#limiter = this.#createLimiter(this.#concurrency);
+    const slot = this.#limiter?.take();
+    if (this.#limiter && !slot) return false;
+    this.#startNext(slot);
+    return true;
   }
 
   #startNext(slot: Slot | undefined): void {
@@ -257,8 +261,8 @@ export class Scheduler implements Observer {
   }
 
   #createLimiter(concurrency: number | LimitFunction): LimiterClient {
-    const slots = new LimiterClient(concurrency, this.#run.anchor.task, () => this.pump());
-    for (const task of this.#run.running.list()) if (this.schedules(task)) task.slot = slots.claim();
-    return slots;
+    const limiter = new LimiterClient(concurrency, this.#run.anchor.task, () => this.pump());
+    for (const task of this.#run.running.list()) if (this.schedules(task)) task.slot = limiter.claim();
+    return limiter;
   }
 }

@@ -8,7 +8,7 @@ import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
 import { abandonedError, type Abort, timeoutError } from './abort.js';
 import type { Anchor } from './anchor.js';
-import { spreadable, TaskHandle } from './handle.js';
+import { handleOf } from './handle.js';
 import type { Slot } from './limit/slot.js';
 import type { Task } from './options.js';
 import type { Policy } from './policy.js';
@@ -67,7 +67,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   /** Calls the user's function. */
   protected abstract call(): unknown;
 
-  /** Works out `place`. It is asked at most once, and only if there is an error. */
+  /** Works out `place`. It is asked at most once, and only for an error, or to name what still runs. */
   protected abstract locate(): Place;
 
   /** The name of the function, for when a label is missing. */
@@ -77,7 +77,7 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
 
   /** What the user's function is given. */
   protected handle(): Task {
-    return spreadable(new TaskHandle(this));
+    return handleOf(this);
   }
 
   /** The abort whose echoes are no failure of this task. */

@@ -1,7 +1,7 @@
 import type { Collector } from '../collect/collector.js';
 import { toLabel } from '../collect/place.js';
 import type { Place } from '../errors/batch.js';
-import { spreadable, TaskHandle } from '../run/handle.js';
+import { handleOf } from '../run/handle.js';
 import type { Task } from '../run/options.js';
 import { type Outcome, TaskNode, type TaskOwner } from '../run/task.js';
 import type { FanOutOptions, Mapper } from './options.js';
@@ -48,14 +48,14 @@ export class ItemTask<T> extends TaskNode {
     this.#index = index;
   }
 
-  protected override handle(): ItemHandle {
-    return spreadable(new ItemHandle(this, this.#index));
+  protected override handle(): Task {
+    return handleOf(this, this.#index);
   }
 
   protected override call(): unknown {
     const { fn, promised } = this.#work;
     promised?.take(this.#item);
-    return fn?.(this.#item as T, this.handle());
+    return fn?.(this.#item as T, handleOf(this, this.#index));
   }
 
   protected override locate(): Place {
@@ -67,14 +67,5 @@ export class ItemTask<T> extends TaskNode {
     if (!itemLabel) this.#item = undefined;
     keeper?.keep?.(this.#index, outcome, value, this.#ticket);
     this.#ticket = undefined;
-  }
-}
-
-class ItemHandle extends TaskHandle {
-  readonly index: number;
-
-  constructor(task: Task, index: number) {
-    super(task);
-    this.index = index;
   }
 }

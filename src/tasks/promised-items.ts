@@ -15,12 +15,15 @@ export class PromisedItems {
     let found: PromisedItems | undefined;
     const list: readonly unknown[] = Array.isArray(items) ? items : [...items];
     for (let index = 0; index < list.length; index++) {
-      const item = list[index];
-      if (typeof item !== 'object' || !types.isPromise(item)) continue;
-      onRejection(item, () => {});
-      (found ??= new PromisedItems()).#indexes.set(item, index);
+      if (isPromise(list[index])) (found ??= new PromisedItems()).guard(list[index], index);
     }
     return found;
+  }
+
+  /** Keeps a promise's rejection from crashing the process. */
+  guard(promise: unknown, index: number): void {
+    onRejection(promise, () => {});
+    this.#indexes.set(promise, index);
   }
 
   /** Leaves an item to its task. */
@@ -33,6 +36,11 @@ export class PromisedItems {
     for (const [item, index] of this.#indexes) onRejection(item, (error) => report(error, item, index));
     this.#indexes.clear();
   }
+}
+
+/** Whether a value is a promise of the kind whose rejection Node watches. */
+export function isPromise(value: unknown): boolean {
+  return typeof value === 'object' && types.isPromise(value);
 }
 
 // A subclass's own `then` may start work that is meant to be lazy.

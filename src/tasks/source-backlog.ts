@@ -10,6 +10,7 @@ import { nextTurn } from '../support/time.js';
 import { read } from '../support/untrusted.js';
 import { ItemTask, type ItemWork, type Keeper } from './item-task.js';
 import type { Source } from './options.js';
+import { isPromise, PromisedItems } from './promised-items.js';
 import { closeSource, isAsyncSource, openSource } from './source.js';
 
 /** A source that was opened. */
@@ -117,6 +118,8 @@ export class SourceBacklog<T> implements Backlog {
       this.#item = step.value;
       this.size = 1;
       this.#ticket = this.#keeper.taken?.(this.#item, ++this.#index);
+      // It may yet have to wait, for the throttle or a shared limiter.
+      if (isPromise(this.#item)) (this.#work.promised ??= new PromisedItems()).guard(this.#item, this.#index);
     }
     if (run.cancellation) this.#end('left');
     else this.#state = 'open';

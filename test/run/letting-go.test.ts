@@ -21,6 +21,7 @@ test.each([
     'a map that overlaps the next',
     `m.map([data], async () => { task(); for (const _ of 'abc') await new Promise(setImmediate); })`,
   ],
+  ['a Group that nobody waits for', `new m.Group({ onError: () => data }).go(task)`],
   ['Group', `m.withGroup((group) => group.go(task), { onProgress: () => data })`],
 ])('a poller whose rounds each start the next holds nothing: %s', async (_, run) => {
   const program = `

@@ -92,3 +92,10 @@ test.each([
   controller.abort('stop');
   await expect(running).rejects.toBe('stop');
 });
+
+test('a promise that a generator yields may reject while its task waits', async () => {
+  function* started() {
+    yield Promise.reject(a);
+  }
+  expect(lines((await mapSettled(started(), (item) => item, { throttle: idle })).error)).toEqual(['0: a']);
+});

@@ -16,7 +16,7 @@ export function checkConcurrency(concurrency: unknown = Infinity): number | Limi
 }
 
 /**
- * One group's dealings with its limiter. A call to p-limit costs several times what a task does, so a slot passes
+ * One run's dealings with its limiter. A call to p-limit costs several times what a task does, so a slot passes
  * from one task to the next while nobody else waits for it. The group stands in each queue at most once, so the
  * users of a shared limiter take turns.
  */
