@@ -1,6 +1,6 @@
 import { type Batch, labelled, nest } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
-import { walkErrors } from '../errors/walk.js';
+import { walkFrom } from '../errors/walk.js';
 import { currentProcess } from '../support/platform.js';
 import { read } from '../support/untrusted.js';
 import { shared } from './scope.js';
@@ -101,9 +101,8 @@ export class Unread {
   }
 
   #loosen(): void {
-    for (const { error } of this.#entries?.slice(this.#loosened) ?? []) {
-      for (const each of walkErrors(error)) read(each, 'stack');
-    }
+    const errors = this.#entries?.slice(this.#loosened).map(({ error }) => error) ?? [];
+    for (const error of walkFrom(errors)) read(error, 'stack');
     this.#loosened = this.#entries?.length ?? 0;
   }
 

@@ -22,6 +22,8 @@ export interface Report {
 /** Marks a MultiError. It is registered, so every installed copy of the package has the same one. */
 export const BRAND: symbol = Symbol.for('merror.MultiError');
 
+const NO_PATH: Entry['path'] = Object.freeze([]);
+
 /** Whether a value is a MultiError, of this copy of the package or another. */
 export function isReport(value: unknown): value is Error & Report {
   return read(value, BRAND) === true && Array.isArray(read(value, 'entries'));
@@ -29,7 +31,10 @@ export function isReport(value: unknown): value is Error & Report {
 
 /** A frozen entry that has no key for what is absent. It takes over `path` and `meta`, and freezes them too. */
 export function createEntry(error: Error, path: Entry['path'], index?: number, meta?: Entry['meta']): Entry {
-  const entry: { -readonly [K in keyof Entry]: Entry[K] } = { error, path: Object.freeze(path) };
+  const entry: { -readonly [K in keyof Entry]: Entry[K] } = {
+    error,
+    path: path.length > 0 ? Object.freeze(path) : NO_PATH,
+  };
   if (index !== undefined) entry.index = index;
   if (meta !== undefined) entry.meta = Object.freeze(meta);
   return Object.freeze(entry);

@@ -7,9 +7,12 @@ import { toError } from './normalize.js';
  * A value that is not an error comes as a `NonError`, and `null` and `undefined` yield nothing.
  */
 export function* walkErrors(error: unknown): Iterable<Error> {
-  if (error === undefined || error === null) return;
+  if (error !== undefined && error !== null) yield* walkFrom([toError(error)]);
+}
+
+/** `walkErrors` from several errors, last first. What they share is met once. It uses up `stack`. */
+export function* walkFrom(stack: Error[]): Iterable<Error> {
   const seen = new Set<Error>();
-  const stack = [toError(error)];
   for (let next = stack.pop(); next; next = stack.pop()) {
     if (seen.has(next)) continue;
     seen.add(next);

@@ -214,7 +214,11 @@ export class Run implements TaskOwner, SchedulerOwner, RunBranch, OwnerWatcher {
     return new Promise((resolve) => {
       this.#state = 'draining';
       this.#onDrained = resolve;
-      this.scheduler.pump();
+      try {
+        this.scheduler.pumpLast();
+      } finally {
+        this.restoreScope();
+      }
     });
   }
 

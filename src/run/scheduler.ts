@@ -89,7 +89,7 @@ export class Scheduler implements Observer {
     if (!this.#waiters?.woken) this.#limiter?.rest();
   }
 
-  /** `pump`, as the last act of a promise reaction of the library's own. */
+  /** `pump`, for a caller that restores its scope afterwards, or is a promise reaction with nothing more to do. */
   pumpLast(): void {
     this.mayEnterScope = this.entersScopes;
     this.pump();

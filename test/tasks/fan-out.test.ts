@@ -345,3 +345,13 @@ test.each([
   }
   expect([...seen]).toEqual([undefined]);
 });
+
+test("a fan-out leaves its caller's scope as it was", async () => {
+  const builder = new Builder();
+  await builder.run(() => {
+    const running = [map([1, 2], idle), forEach(new Set([1]), idle), map([], idle)];
+    expect([currentSignal(), addToContext(a)]).toEqual([undefined, true]);
+    return Promise.all(running);
+  });
+  expect([builder.size, currentSignal()]).toEqual([1, undefined]);
+});
