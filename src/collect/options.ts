@@ -25,6 +25,9 @@ export interface BuilderOptions {
   sort?: ((a: Entry, b: Entry) => number) | undefined;
   /** Makes the `message`. See `listFormat`. */
   format?: ((report: Pick<MultiError, 'entries' | 'label' | 'dropped'>) => string) | undefined;
-  /** Called at once for each error that is recorded, dropped ones too. */
+  /**
+   * Called at once with each entry that is recorded, dropped ones too: in the async context of a report, or for a
+   * task's throw, in that of the call that gave the task.
+   */
   onError?: ((entry: Entry) => void) | undefined;
 }

@@ -10,8 +10,9 @@ import { isThenable } from '../support/untrusted.js';
 import { type Scope, shared, storage } from './scope.js';
 
 /**
- * Sets the handler for errors that no builder or group took, in place of the `MERROR_UNCOLLECTED` process warning.
- * The newest handler is the one that is called. If it throws, both errors become warnings.
+ * Sets the handler for errors that no builder or group took, or that nobody read, in place of the `MERROR_UNCOLLECTED`
+ * process warning. The newest handler is the one that is called. If it throws, both errors become warnings. It may be
+ * called as the process exits, when only synchronous work gets done.
  *
  * @returns A function that removes this handler.
  * @example

@@ -9,6 +9,7 @@ const CREDENTIAL_KEY = new RegExp(
     '|(api|access|private|secret)keys?|(access|api|auth|bearer|csrf|id|private|refresh|security|session)tokens?)$',
 );
 const BODY_KEYS = new Set(['body', 'data', 'form', 'json', 'payload']);
+const LOGIN_COMMANDS = new Set<unknown>(['auth', 'hello']);
 const MAX_HEADERS = 200;
 const URL_START = /^[a-z][\w+.:-]{0,40}:\/\//i;
 // The second form is for a password with a slash in it, which is the usual reason for an invalid URL.
@@ -28,6 +29,8 @@ export class Redactor {
   property(holder: object, key: unknown, value: unknown): unknown {
     if (typeof key !== 'string' || value === undefined || value === null) return value;
     if (this.#isCredential(key, value) || (BODY_KEYS.has(key) && isRequest(holder))) return REDACTED;
+    // ioredis keeps the command that failed on its error.
+    if (key === 'args' && LOGIN_COMMANDS.has(read(holder, 'name'))) return REDACTED;
     if (!/headers$/i.test(key)) return value;
     return orElse(() => (Array.isArray(value) && value.length <= MAX_HEADERS ? this.#headerList(value) : value), value);
   }

@@ -105,7 +105,9 @@ export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
     Object.defineProperty(copy, key, {
       configurable: true,
       get: () => read(reveal(), key),
-      set: (value: unknown) => Reflect.set(reveal(), key, value),
+      set(value: unknown) {
+        Reflect.set(reveal(), key, value);
+      },
     });
   }
   return copy;

@@ -29,11 +29,11 @@ export interface Stats {
 export interface GroupOptions extends BuilderOptions {
   /** How many tasks run at once. A p-limit instance is shared with its other users. Default: `Infinity`. */
   concurrency?: number | LimitFunction | undefined;
-  /** Cancels at the first recorded error, or at the nth. Default: `false`. */
+  /** Cancels at the first recorded error, or at the nth. An `addToContext` counts too. Default: `false`. */
   failFast?: boolean | number | undefined;
   /** Cancels when it aborts. Its reason is recorded once. */
   signal?: AbortSignal | undefined;
-  /** Milliseconds for the whole group. Then it is cancelled, and a `TimeoutError` is recorded. */
+  /** Milliseconds for the whole group. Then it is cancelled, and a `TimeoutError` names what still ran. */
   timeout?: number | undefined;
   /** Milliseconds from each task's start. Then that task is aborted, and fails with a `TimeoutError`. */
   taskTimeout?: number | undefined;

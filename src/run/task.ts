@@ -181,9 +181,10 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
   askThrottle(throttle: Throttle, onAnswer: () => void): void {
     this.#state = 'throttled';
     const answer = (refusal?: { thrown: unknown }): void => {
-      if (this.#state !== 'throttled') return void (refusal && this.report(unpack(refusal.thrown)));
-      if (refusal) this.#more().refusal = refusal;
-      onAnswer();
+      if (this.#state === 'throttled') {
+        if (refusal) this.#more().refusal = refusal;
+        onAnswer();
+      } else if (refusal) this.report(unpack(refusal.thrown));
     };
     storage
       .run(this, () => new Promise((resolve) => resolve(throttle(this.handle()))))

@@ -60,7 +60,7 @@ function mayBeNamed(Class: ErrorClass, name: string): boolean {
   if (Class.name === name || read(Class.prototype, 'name') === name) return true;
   for (let link: unknown = Class; typeof link === 'function'; link = Object.getPrototypeOf(link)) {
     const source = Function.prototype.toString.call(link);
-    if ([...'\'"`'].some((quote) => source.includes(quote + name + quote))) return true;
+    if (["'", '"', '`'].some((quote) => source.includes(quote + name + quote))) return true;
   }
   return false;
 }

@@ -20,7 +20,12 @@ test('1,000 failures make one short line in pino', async () => {
   expect(line.length).toBeLessThan(16_000);
   const stack = expect.stringContaining('summary.test.ts');
   expect(JSON.parse(line).err).toEqual({
-    ...{ name: 'MultiError', message: error.message, stack, label: 'sync', count: 1000, dropped: 10 },
+    name: 'MultiError',
+    message: error.message,
+    stack,
+    label: 'sync',
+    count: 1000,
+    dropped: 10,
     kinds: [
       {
         name: 'TypeError',
@@ -37,7 +42,11 @@ test('1,000 failures make one short line in pino', async () => {
 
 test('a plain error is one kind, and a wrapped MultiError shows its own', () => {
   expect(summarizeError(coded('gone', 'ENOENT'), { stacks: false })).toStrictEqual({
-    ...{ name: 'Error', message: 'gone', code: 'ENOENT', count: 1, dropped: 0 },
+    name: 'Error',
+    message: 'gone',
+    code: 'ENOENT',
+    count: 1,
+    dropped: 0,
     kinds: [{ name: 'Error', message: 'gone', code: 'ENOENT', count: 1, paths: [] }],
   });
   expect(summarizeError(wrapError(combineErrors('a', 'b'), 'load'))).toMatchObject({

@@ -15,7 +15,7 @@ import {
   Worker,
 } from 'bullmq';
 import { Redis } from 'ioredis';
-import { addToContext, forEach, map, mapSettled, receiveJob, withGroup } from 'merror';
+import { addToContext, forEach, map, mapSettled, receiveJob, reportingJob, withGroup } from 'merror';
 import { receiveQueueJob, reportingProcessor } from 'merror/bullmq';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../examples/redis-server.js';
@@ -120,6 +120,14 @@ test('a thrown object gives its message as the reason, and arrives', async () =>
   work(() => raise({ message: 'rate limited', status: 429 }));
   expect((await run({ jobId: 'job' })).reason.value.status).toBe(429);
   expect((await queue.getJob('job')).failedReason).toBe('rate limited');
+});
+
+test('a refused Redis login leaks no password', async () => {
+  const report = await reportingJob(() => admin().redis.auth('nobody', 'made-up-SECRET'))();
+  expect([report.error.message, JSON.stringify(report).includes('SECRET')]).toEqual([
+    expect.stringContaining('WRONGPASS'),
+    false,
+  ]);
 });
 
 test('the events of another prefix are refused', async () => {

@@ -6,24 +6,27 @@ export const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((page)
 
 export const readPage = (page: string) => readFileSync(join(ROOT, page), 'utf8');
 
-/** Each `ts` block of the manual, with the `text` block right after it as its output. */
-export const SNIPPETS = PAGES.flatMap((page) =>
-  [...readPage(page).matchAll(/```ts\n([^]*?)```(?:\n\n```text\n([^]*?)```)?/g)].map(
-    ([, code, output = ''], index) => ({
-      name: `${page.replace(/\W/g, '-')}-${index + 1}`,
-      needsRedis: code.includes('bullmq'),
-      code,
-      output,
-    }),
+/** Each `ts` and `js` block of the manual, with the `text` block right after it as its output. */
+export const SNIPPETS = ['ts', 'js'].flatMap((language) =>
+  PAGES.flatMap((page) =>
+    [...readPage(page).matchAll(/```(ts|js)\n([^]*?)```(?:\n\n```text\n([^]*?)```)?/g)]
+      .map(([, written, code, output = ''], index) => ({
+        name: `${page.replace(/\W/g, '-')}-${index + 1}`,
+        language: written,
+        needsRedis: code.includes('bullmq'),
+        code,
+        output,
+      }))
+      .filter((snippet) => snippet.language === language),
   ),
 );
 
 /** Compiles programs under `strict` into a folder of the build, and gives the function that runs one. */
-export async function compile(folderName: string, programs: { name: string; code: string }[]) {
+export async function compile(folderName: string, programs: { name: string; code: string; language?: string }[]) {
   const folder = join(ROOT, 'build', folderName);
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(folder, { recursive: true });
-  for (const { name, code } of programs) writeFileSync(join(folder, `${name}.ts`), code);
+  for (const { name, code, language = 'ts' } of programs) writeFileSync(join(folder, `${name}.${language}`), code);
   const config = {
     extends: '../../tsconfig.json',
     compilerOptions: { noEmit: false, noUnusedLocals: false },

@@ -233,7 +233,8 @@ test("tasks run in the call's context, and the reader in its own", async () => {
   const stream = storage.run('call', () => mapStream(range(20), () => storage.getStore(), { buffer: 2 }));
   await storage.run('reader', () =>
     reader.run(async () => {
-      for await (const value of stream) seen.add([value, storage.getStore(), currentSignal(), addToContext(a)].join());
+      for await (const value of stream)
+        seen.add([value, storage.getStore(), currentSignal()?.aborted, addToContext(a)].join());
     }),
   );
   expect([[...seen], reader.size]).toEqual([['call,reader,,true'], 20]);

@@ -16,7 +16,19 @@ const VALUES = [
   ...words(
     'ref error shared map set object bigint date bytes number DOMException SuppressedError AggregateError MultiError NonError Known __proto__',
   ),
-  ...[0, 1, -1, 0.5, 2 ** 53, null, true, '', [], {}, { '@': 'ref', id: 0 }, { '@': 'ref', id: 1 }, { polluted: 1 }],
+  0,
+  1,
+  -1,
+  0.5,
+  2 ** 53,
+  null,
+  true,
+  '',
+  [],
+  {},
+  { '@': 'ref', id: 0 },
+  { '@': 'ref', id: 1 },
+  { polluted: 1 },
 ];
 
 const nodesOf = (node) => (typeof node === 'object' && node ? [node, ...Object.values(node).flatMap(nodesOf)] : []);
@@ -84,7 +96,10 @@ test('a damaged document is refused, or reads back as something that prints', { 
           ? builder.run(() => receiveJob(document, options)) && undefined
           : deserializeError(document, options);
     } catch (thrown) {
-      if (thrown.code === 'MERROR_INVALID_REPORT') return void seen.refused++;
+      if (thrown.code === 'MERROR_INVALID_REPORT') {
+        seen.refused++;
+        return;
+      }
       // A job's own error is thrown by design, and has the stack of the document or none.
       if (document.status !== 'rejected' || /\/src\//.test(thrown.stack)) throw thrown;
       error = thrown;

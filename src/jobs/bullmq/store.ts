@@ -47,7 +47,7 @@ export function storeOf(job: unknown): Store | undefined {
     async events(after, count) {
       const redis = await client();
       const key = queue.toKey('events');
-      const reply = await (isBare(redis)
+      const reply: unknown = await (isBare(redis)
         ? redis.xread('COUNT', count, 'STREAMS', key, after)
         : redis?.xread([{ key, id: after }], { COUNT: count }));
       return (reply as [stream: string, events: QueueEvent[]][] | null | undefined)?.[0]?.[1] ?? [];
