@@ -134,7 +134,7 @@ export class Collector {
   /** A frozen snapshot, or `undefined` if nothing failed. `sort` goes over `order`, and the message shows `decisive`. */
   build(order?: BuilderOptions['sort'], decisive?: Entry): MultiError | undefined {
     if (this.size === 0) return undefined;
-    const arrived = order ? this.#kept.toSorted(order) : [...this.#kept];
+    const arrived = order ? this.#kept.toSorted(order) : this.#kept;
     const dropped = this.recorded - arrived.length;
     const [sort, format] = [this.#sort, this.#format];
     const kept = (sort && this.call('sort', () => arrived.toSorted(sort))) ?? arrived;

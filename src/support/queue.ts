@@ -14,6 +14,7 @@ export class Queue<T> {
 
   /** Takes out the oldest. There must be one. */
   shift(): T {
+    if (this.#outgoing.length === 0 && this.#incoming.length === 1) return this.#incoming.pop() as T;
     if (this.#outgoing.length === 0) [this.#outgoing, this.#incoming] = [this.#incoming.reverse(), this.#outgoing];
     return this.#outgoing.pop() as T;
   }

@@ -120,3 +120,21 @@ test('importing switches nothing on, and does not load bullmq', async () => {
     }));`).exit;
   expect(JSON.parse(stdout)).toEqual({ hooks: false, timers: [], listeners: [], packages: ['abort-controller-x'] });
 });
+
+test.each([
+  'm.map(Array(600).fill(1), fn)',
+  'm.forEach((async function* () { yield* Array(600).fill(1); })(), fn, { concurrency: 2 })',
+  '(async () => { for await (const _ of m.mapStream(Array(600).fill(1), fn, { buffer: 2 })) look(); })()',
+])("as a process's first use of a context, %s leaves none behind", async (run) => {
+  const { stdout } = await script(
+    `
+    const seen = new Set(), look = () => seen.add(m.currentSignal()), fn = async () => {};
+    const early = Promise.resolve().then(look).then(look), timer = setInterval(look);
+    await ${run};
+    await new Promise((resolve) => setTimeout(resolve, 5, look()));
+    clearInterval(timer);
+    console.log([...seen]);`,
+    { env: { NO_COLOR: '1' } },
+  ).exit;
+  expect(stdout).toBe('[ undefined ]\n');
+});
