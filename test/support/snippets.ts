@@ -13,7 +13,7 @@ export const SNIPPETS = ['ts', 'js'].flatMap((language) =>
       .map(([, written, code, output = ''], index) => ({
         name: `${page.replace(/\W/g, '-')}-${index + 1}`,
         language: written,
-        needsRedis: code.includes('bullmq'),
+        needsRedis: code.includes('merror/bullmq'),
         code,
         output,
       }))
