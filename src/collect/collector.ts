@@ -131,7 +131,9 @@ export class Collector {
     ]);
   }
 
-  /** A frozen snapshot, or `undefined` if nothing failed. `sort` goes over `order`, and the message shows `decisive`. */
+  /**
+   * A frozen snapshot, or `undefined` if nothing failed. `sort` goes over `order`, and the message shows `decisive`.
+   */
   build(order?: BuilderOptions['sort'], decisive?: Entry): MultiError | undefined {
     if (this.size === 0) return undefined;
     const arrived = order ? this.#kept.toSorted(order) : this.#kept;

@@ -5,8 +5,8 @@ const REDACTED = '[redacted]';
 
 // Matched in lower case and without separators. A bare `token` is a parser's.
 const CREDENTIAL_KEY = new RegExp(
-  '^pass$|(authorization|cookies?|cookiejar|passwords?|password(hash|confirm|confirmation)|passwd|passphrase|secrets?' +
-    '|(api|access|private|secret)keys?|(access|api|auth|bearer|csrf|id|private|refresh|security|session)tokens?)$',
+  '^(pass|idtoken)$|(authorization|cookies?|cookiejar|passwords?|password(hash|confirm|confirmation)|passwd|passphrase|secrets?' +
+    '|(api|access|private|secret)keys?|(access|api|auth|bearer|csrf|private|refresh|security|session)tokens?)$',
 );
 const BODY_KEYS = new Set(['body', 'data', 'form', 'json', 'payload']);
 const LOGIN_COMMANDS = new Set<unknown>(['auth', 'hello']);

@@ -63,7 +63,9 @@ export function rawMembersOf(error: Error): unknown {
   return read(error, 'ase_errors');
 }
 
-/** The first `max` members of an aggregate. One that holds nothing counts as a plain error, or readers would lose it. */
+/**
+ * The first `max` members of an aggregate. One that holds nothing counts as a plain error, or readers would lose it.
+ */
 export function membersOf(error: Error, max = Infinity): Error[] | undefined {
   if (isReport(error)) return error.entries.slice(0, max).map((entry) => entry.error);
   return orElse(() => {

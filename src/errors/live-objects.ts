@@ -5,7 +5,9 @@ import { hasMethods, isObject, read } from '../support/untrusted.js';
 const LIVE = [['on', 'emit'], ['addEventListener', 'dispatchEvent'], ['getReader'], ['getWriter'], ['ref', 'unref']];
 const RESPONSE_KEYS = ['status', 'statusCode', 'statusMessage', 'headers', 'body'];
 
-/** `[Socket]` for a live object, and `undefined` for data. A live object leads to much of the process, and its secrets. */
+/**
+ * `[Socket]` for a live object, and `undefined` for data. A live object leads to much of the process, and its secrets.
+ */
 export function standInFor(value: object): string | undefined {
   if (!LIVE.some((methods) => hasMethods(value, ...methods))) return undefined;
   return `[${oneLine(asText(read(read(value, 'constructor'), 'name') || 'Object'), 100)}]`;

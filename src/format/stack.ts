@@ -22,7 +22,9 @@ function marksOfOwnFrames(): readonly string[] {
   return marks;
 }
 
-/** The `at …` lines of an error's stack, trimmed, without this library's frames and the plumbing of Node's under them. */
+/**
+ * The `at …` lines of an error's stack, trimmed, without this library's frames and the plumbing of Node's under them.
+ */
 export function framesOf(error: Error): string[] {
   const stack = read(error, 'stack');
   if (typeof stack !== 'string') return [];

@@ -2,6 +2,8 @@ import type { ReportOptions } from '../wire/serialize.js';
 
 /** What goes into a job's report. */
 export interface JobOptions extends ReportOptions {
-  /** Keeps the first n of the job's reports, and of the errors that it throws as one, and counts the rest as `dropped`. */
+  /**
+   * Keeps the first n of the job's reports, and of the errors that it throws as one, and counts the rest as `dropped`.
+   */
   maxErrors?: number | undefined;
 }

@@ -10,7 +10,9 @@ export function print(error: MultiError | undefined, options?: FormatOptions): v
   if (error) void write(process.stderr, `${formatError(error, { ...options, color: wantsColor('stderr') })}\n`);
 }
 
-/** Resolves when stdout and stderr are written out, as `process.exit` would cut a pipe short, or their reader is stuck. */
+/**
+ * Resolves when stdout and stderr are written out, as `process.exit` would cut a pipe short, or their reader is stuck.
+ */
 export async function flushOutput(): Promise<void> {
   await within(MAX_FLUSH_MS, Promise.all([write(process.stderr, ''), write(process.stdout, '')]));
 }

@@ -34,13 +34,8 @@ export function onEvent(event: string, handler: (isAlone: boolean, args: unknown
   // First in line, since a `once` listener is gone by the time that it has been called.
   const add = (): unknown => isActive && emitter.prependListener(event, listener);
   const listener = (...args: unknown[]): void => {
-    if (
-      handler(
-        emitter.listeners(event).every((each) => OURS in each),
-        args,
-      )
-    )
-      return;
+    const isAlone = emitter.listeners(event).every((each) => OURS in each);
+    if (handler(isAlone, args)) return;
     // Libraries such as signal-exit also act only if they are alone.
     emitter.off(event, listener);
     process.nextTick(add);

@@ -83,7 +83,8 @@ export class Shutdown implements AsyncDisposable {
    * stops wait for it, within the deadline. Its signal aborts when closing begins.
    *
    * If it throws, what was added is stopped, and this rejects with a thawed MultiError that has its error first, or
-   * with the throw itself if that was only an echo. If `listen` is taking the process to its exit, it leaves both to that.
+   * with the throw itself if that was only an echo. If `listen` is taking the process to its exit, that tells
+   * the errors, and this does not settle.
    *
    * @example
    * await shutdown.start(async ({ signal }) => {

@@ -62,7 +62,9 @@ export class MultiError extends AggregateError {
     return copy;
   }
 
-  /** `serializeError(this, { details: false })`: without stacks, `meta` and the errors' properties other than `code`. */
+  /**
+   * `serializeError(this, { details: false })`: without stacks, `meta` and the errors' properties other than `code`.
+   */
   toJSON(): SerializedError {
     return serializeError(this, { details: false });
   }

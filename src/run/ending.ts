@@ -25,7 +25,9 @@ export function isOnlyAborted({ error, cancellation }: Ending): boolean {
   return error !== undefined && cancellation?.callerErrors === sizeOf(error);
 }
 
-/** `throwIfFailed`, for a caller that needs every value: an abort that `ignore` has hidden leaves holes all the same. */
+/**
+ * `throwIfFailed`, for a caller that needs every value: an abort that `ignore` has hidden leaves holes all the same.
+ */
 export function throwUnlessWhole(ending: Ending): void {
   throwIfFailed(ending);
   if (ending.cancellation) throw ending.cancellation.reason;

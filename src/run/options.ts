@@ -45,7 +45,10 @@ export interface GroupOptions extends BuilderOptions {
    * above. Cleanups and stops are always shielded. Default: as the enclosing run has it, and else off.
    */
   cascade?: boolean | undefined;
-  /** More errors that only say that an aborted task has stopped, such as a database driver's. By the rule of `everyError`. */
+  /**
+   * More errors that only say that an aborted task has stopped, such as a database driver's. By the rule of
+   * `everyError`.
+   */
   echo?: Matcher | undefined;
   /**
    * Awaited before each task starts, once there is a slot for it, one call at a time and in order: the place for a rate

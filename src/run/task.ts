@@ -177,7 +177,9 @@ export abstract class TaskNode implements TaskScope, TaskBranch, Linked<TaskNode
     if (this.#state !== 'ended') (this.#more().reported ??= new Reported(this.owner.collector.maxErrors)).add(batch);
   }
 
-  /** Calls `throttle` in the task's scope, and `onAnswer` when that has settled, unless the task was skipped by then. */
+  /**
+   * Calls `throttle` in the task's scope, and `onAnswer` when that has settled, unless the task was skipped by then.
+   */
   askThrottle(throttle: Throttle, onAnswer: () => void): void {
     this.#state = 'throttled';
     const answer = (refusal?: { thrown: unknown }): void => {

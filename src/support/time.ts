@@ -27,7 +27,9 @@ export function within(ms: number, work: PromiseLike<unknown>): Promise<boolean>
   }).finally(() => stopClock?.());
 }
 
-/** Resolves once the event loop has turned. Where Node's timers are, fake ones leave it alone, so no test hangs on it. */
+/**
+ * Resolves once the event loop has turned. Where Node's timers are, fake ones leave it alone, so no test hangs on it.
+ */
 export function nextTurn(): Promise<void> {
   const timers = currentProcess()?.getBuiltinModule?.('node:timers/promises');
   return timers?.scheduler?.yield() ?? new Promise((resolve) => setTimeout(resolve, 0));

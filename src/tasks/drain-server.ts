@@ -61,8 +61,8 @@ class ServerDrain {
 
   #stopAccepting(): Promise<unknown> {
     const server = this.#server;
-    // A second `close` would make a server that has closed emit 'close' again.
-    if (!server.listening) {
+    // A second `close` would emit 'close' again. A server that is yet to listen has no key, and must be called off.
+    if (!server.listening && read(server, '_connectionKey') !== undefined) {
       return new Promise((resolve) =>
         server.getConnections((_, count) => (count > 0 ? server.once('close', resolve) : resolve(undefined))),
       );

@@ -79,7 +79,7 @@ export class Group implements AsyncDisposable {
 
   /**
    * Resolves when a slot is free, or the group was cancelled or has ended: await it before `go` for backpressure.
-   * One of the group's own tasks could be waiting for its own slot, so there it resolves after a turn of the event loop.
+   * A task of the group could be waiting for its own slot, so there it resolves after a turn of the event loop.
    */
   ready(): Promise<void> {
     return this.#run.scheduler.schedules(this.#run.currentTask) ? nextTurn() : this.#run.scheduler.ready();

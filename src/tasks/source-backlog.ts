@@ -47,7 +47,9 @@ export class SourceBacklog<T> implements Backlog {
     return this.size > 0 || (this.#state === 'open' && this.#keeper.hasRoom);
   }
 
-  /** Starts the task in whose scope the source's code runs. It ends with the source, which it closes if it is aborted. */
+  /**
+   * Starts the task in whose scope the source's code runs. It ends with the source, which it closes if it is aborted.
+   */
   open(run: Run): void {
     run.scheduler.assist(new SourceTask(run, (signal) => this.#read(run, signal)));
   }

@@ -1,5 +1,6 @@
 // Node's own objects, on real sockets, files and processes. No keep-alive ever times out here, so a wait for one hangs.
 import { execFileSync } from 'node:child_process';
+import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { createWriteStream, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import http from 'node:http';
@@ -188,6 +189,16 @@ describe.each([...Object.entries(WAYS), ['a stop that ends it', (stream) => WAYS
     });
   },
 );
+
+test('a server that has not begun to listen never does', async () => {
+  const server = http.createServer();
+  const shutdown = stopping(server);
+  const stopped = shutdown.close();
+  server.listen(0, 'localhost');
+  await stopped;
+  await lookup('localhost').then(idle);
+  expect(server.listening).toBe(false);
+});
 
 test("a resource's own dispose method is left to do the work", async () => {
   const dispose = vi.fn();

@@ -60,7 +60,7 @@ describe.each([
   ['a summary', (data) => summarizeError(new Builder().add('x', { meta: { data } }).build())],
 ])('in %s', (_, write) => {
   test.each([
-    ...'Authorization proxy-authorization Set-Cookie cookies DB_PASSWORD clientSecret x-api-key apiKey access_token refreshToken SESSION-TOKEN secretAccessKey pass'
+    ...'Authorization proxy-authorization Set-Cookie cookies DB_PASSWORD clientSecret x-api-key apiKey access_token refreshToken id_token SESSION-TOKEN secretAccessKey pass'
       .split(' ')
       .map((key) => ({ [key]: 'SECRET' })),
     { connectionString: 'postgres://app:SECRET@db.example:5432/app' },
@@ -86,7 +86,7 @@ test.each([
 });
 
 test.each([
-  { token: '}', tokenCount: 3, secretary: 'x', author: 'y', password: undefined },
+  { token: '}', invalidToken: ']', tokenCount: 3, secretary: 'x', author: 'y', password: undefined },
   { path: ['password', 'length'], body: 'kept', data: 'kept' },
   { url: 'http://[::1]:80/@scope/a?q=1', other: 'https://registry.example:443/@scope/a' },
 ])('%j stays', (data) => {
