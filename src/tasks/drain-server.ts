@@ -8,7 +8,7 @@ import { hasMethods, read } from '../support/untrusted.js';
 type Connection = Socket & { _httpMessage?: ServerResponse | null; parser?: unknown; server?: unknown };
 
 /** A connection is idle once it has been silent this long. A busy client's next request is here sooner. */
-const SILENCE_MS = 25;
+const SILENCE_MS = 100;
 
 /** Whether a value is a server of `node:net`, or one that is built on that. */
 export function isServer(value: unknown): value is Server {

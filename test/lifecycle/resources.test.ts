@@ -116,7 +116,7 @@ describe.each([
     const response = await open();
     const stopped = stopping(server).close();
     // Longer than it takes a connection to count as idle.
-    await new Promise((resolve) => setTimeout(resolve, 150));
+    await new Promise((resolve) => setTimeout(resolve, 350));
     expect([(await text(response)).length, await stopped]).toEqual([2 ** 25, undefined]);
   });
 
