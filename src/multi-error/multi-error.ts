@@ -102,8 +102,9 @@ export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
     onLook();
     return fill(copy, error, error.message, error.stack);
   };
+  // First, since Bun makes the stack even to delete it, and that can read the other properties.
+  delete copy.stack;
   for (const key of keys) {
-    Reflect.deleteProperty(copy, key);
     Object.defineProperty(copy, key, {
       configurable: true,
       get: () => read(reveal(), key),
