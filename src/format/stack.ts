@@ -6,6 +6,7 @@ const PLUMBING = [
   'node:async_hooks:',
   'node:internal/process/task_queues:',
   'node:internal/async_local_storage/',
+  'ext:deno_node/async_hooks',
 ];
 // The bundle, or the source's folder. In an application's bundle it is neither, since that file is not ours alone.
 const OWN_LOCATION =
