@@ -52,6 +52,10 @@ export class SourceBacklog<T> implements Backlog {
    */
   open(run: Run): void {
     run.scheduler.assist(new SourceTask(run, (signal) => this.#read(run, signal)));
+    void Promise.resolve().then(() => {
+      if (this.#reading && this.#state === 'unopened') this.#state = 'open';
+      run.scheduler.pumpLast();
+    });
   }
 
   pull(): void {
@@ -83,7 +87,6 @@ export class SourceBacklog<T> implements Backlog {
     const ended = new Promise<void>((end, fail) => {
       this.#reading = { run, isAsync, next: inThisScope(() => iterator.next()), end, fail };
     });
-    this.#state = 'open';
     try {
       return await abortable(signal, ended);
     } catch (error) {
@@ -92,8 +95,8 @@ export class SourceBacklog<T> implements Backlog {
 
     // A generator that is waiting inside `next` cannot return before that wait is over, which may be never. So the
     // closing is awaited only if the pull comes back promptly. Either way, what the two throw is reported.
-    const state = this.#state as string;
-    if (state === 'open') this.#end('left');
+    const state = this.#state;
+    if (state === 'unopened' || state === 'open') this.#end('left');
     const pulled = ended.catch(reportUnlessClosed).then(() => true);
     const closing = state === 'spent' ? undefined : closeSource(this.#source, iterator).catch(reportUnlessClosed);
     if (await (state === 'pulling' ? Promise.race([pulled, nextTurn()]) : pulled)) await closing;

@@ -355,3 +355,11 @@ test("a fan-out leaves its caller's scope as it was", async () => {
   });
   expect([builder.size, currentSignal()]).toEqual([1, undefined]);
 });
+
+test('any source but an array is first pulled after the call has returned', async () => {
+  const items = new Set([1]);
+  const running = map(items, (n) => n + offset);
+  const offset = 10;
+  items.add(2);
+  expect(await running).toEqual([11, 12]);
+});
