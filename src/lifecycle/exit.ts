@@ -11,6 +11,8 @@ import { exitCodeFor, onEvent, onStall } from './process-events.js';
 const RELAY_MS = 200;
 /** Just inside the 10 seconds that a crash under `runMain` may take. */
 const CRASH_MS = 9800;
+/** How long a process whose loop had run dry gets to end by itself, once all has stopped. */
+const LINGER_MS = 1000;
 
 /** The process's one way from a signal, a crash or a dry event loop to its exit, for `runMain` and `listen` alike. */
 class Exit {
@@ -87,6 +89,7 @@ class Exit {
     const crash = without(batchOf(cause, { label: origin }), (error) => takers.some((party) => party.isEcho(error)));
     if (sizeOf(crash) === 0) return;
     this.#hasCrashed = true;
+    process.exitCode ||= 1;
     const teller = takers.find(({ kind }) => kind === 'listen') ?? takers[0];
     if (!teller?.takeCrash(crash)) print(join([crash], undefined), { stacks: true });
     void this.#stopAll({ cause });
@@ -125,13 +128,12 @@ class Exit {
     // What crashed meanwhile has been printed since.
     if (this.#hasCrashed) await flushOutput();
     // Left to end by itself, Node still tells of a top-level `await` that never settled.
-    if (mayLinger && code === 0) after(0, () => this.#exit(code), false);
+    if (mayLinger && code === 0) after(LINGER_MS, () => this.#exit(code), false);
     else this.#exit(code);
   }
 
   #exit(code: number): void {
     if (code !== 0) process.exitCode = code;
-    else if (this.#hasCrashed) process.exitCode = 1;
     process.exit();
   }
 }

@@ -219,6 +219,8 @@ describe('an event loop that runs dry', () => {
     [`shutdown.add('db', () => (log('closed'), stayAlive())).listen()`, 0],
     [`shutdown.add('db', () => (log('closed'), fail('busy')())).listen()`, 1],
     [`shutdown.add('db', () => log('closed')).listen(); await hang()`, 13],
+    [`shutdown.add('db', () => void sleep(20).then(() => log('closed'))).listen(); await hang()`, 13],
+    [`shutdown.add('db', () => (log('closed'), void sleep(20).then(fail('late')))).listen()`, 1],
     [`shutdown.add('db', fail('busy')).listen(); await shutdown.close().catch(() => log('closed'))`, 0],
     [`await m.runMain(() => (shutdown.listen(), once(shutdown.signal, 'abort'))); log('closed')`, 0],
   ])('%s exits with %i', async (code, exitCode) => {
