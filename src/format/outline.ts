@@ -130,9 +130,14 @@ function prefixed(prefix: string, branch: Branch): Branch {
   return { ...branch, text: prefix + branch.text };
 }
 
-/** `Error [ENOENT]`. A DOMException's code is a legacy number that only repeats its name. */
+/** The code that is worth showing. A DOMException's is a legacy number that only repeats its name. */
+export function shownCodeOf(error: Error): string | number | undefined {
+  return isDOMException(error) ? undefined : codeOf(error);
+}
+
+/** `Error [ENOENT]`. */
 export function classOf(error: Error): string {
-  const code = isDOMException(error) ? undefined : codeOf(error);
+  const code = shownCodeOf(error);
   return oneLine(nameOf(error), BRIEF.label) + (code === undefined ? '' : ` [${oneLine(String(code), BRIEF.label)}]`);
 }
 

@@ -1,11 +1,12 @@
+import { Buffer } from 'node:buffer';
 import { sizeOf, unpack } from '../errors/batch.js';
 import { describeEntry } from '../errors/describe.js';
 import { causeChain, membersOf, reportOf } from '../errors/links.js';
-import { codeOf, isDOMException, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { messageOf, nameOf, toError } from '../errors/normalize.js';
 import { cut, oneLine } from '../support/text.js';
 import { orElse, read } from '../support/untrusted.js';
 import { commonest, fold, type Kind } from './fold.js';
-import { classOf } from './outline.js';
+import { classOf, shownCodeOf } from './outline.js';
 import { plainData } from './plain-data.js';
 import { framesOf } from './stack.js';
 
@@ -75,7 +76,7 @@ export function summarizeError(error: unknown, options?: SummaryOptions): ErrorS
   for (let step = 0, count = Math.min(kinds.length, maxEntries); ; step++) {
     if (step >= SCALES.length) count = Math.floor(count * 0.7);
     const summary = summarize(SCALES[Math.min(step, SCALES.length - 1)] as number, count);
-    if ((count === 0 && step >= SCALES.length) || new TextEncoder().encode(JSON.stringify(summary)).length <= maxBytes)
+    if ((count === 0 && step >= SCALES.length) || Buffer.byteLength(JSON.stringify(summary)) <= maxBytes)
       return summary;
   }
 }
@@ -98,7 +99,7 @@ function kindOf({ sample: { error, meta }, paths }: Kind, scale: number, stacks:
 
 function sampleOf(error: Error, maxMessage: number, scale: number, stacks: boolean): ErrorSample {
   const sample: ErrorSample = { name: cut(nameOf(error), 100), message: cut(messageOf(error), maxMessage * scale) };
-  const code = isDOMException(error) ? undefined : codeOf(error);
+  const code = shownCodeOf(error);
   if (code !== undefined) sample.code = typeof code === 'number' ? code + 0 : cut(code, 100);
   if (!stacks) return sample;
   const frames = framesOf(error)

@@ -7,7 +7,7 @@ import { liveResponseOf, standInFor } from '../errors/live-objects.js';
 import { classesOf, codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
 import { TextIds } from '../support/text-ids.js';
 import { cut, isHugeBigInt, preview } from '../support/text.js';
-import { define, isObject, keysOf, orElse, read } from '../support/untrusted.js';
+import { define, hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
 import { encodePrimitive } from './primitives.js';
 import { type ErrorData, type ErrorReference, type Json, MAX_LEVELS, TAG } from './version-1.js';
 
@@ -159,10 +159,10 @@ export class Encoder {
     if (this.#memberLists.has(list) && length > 0 && (this.#repeated += length) > MAX_REPEATED_MEMBERS)
       return undefined;
     this.#memberLists.add(list);
-    const { maxMembers } = this.#encoding;
-    const members = membersOf(error, Math.max(2, maxMembers));
-    if (members && length > Math.max(2, maxMembers))
-      members.push(toError(`[cut: ${length - members.length} more errors]`));
+    // A SuppressedError needs both of its members.
+    const max = Math.max(2, this.#encoding.maxMembers);
+    const members = membersOf(error, max);
+    if (members && length > max) members.push(toError(`[cut: ${length - members.length} more errors]`));
     return members;
   }
 
@@ -195,7 +195,7 @@ export class Encoder {
     const standIn = standInFor(value);
     if (standIn) return standIn;
 
-    const shown = typeof read(value, 'toJSON') === 'function' ? this.#compute(() => callToJSON(value)) : value;
+    const shown = hasMethods(value, 'toJSON') ? this.#compute(() => callToJSON(value)) : value;
     if (typeof shown !== 'object' || shown === null) return this.#primitive(shown);
     const keys = Object.keys(shown);
     // An array that is mostly holes goes as an object, or its size would not follow its content.

@@ -96,6 +96,27 @@ export function meter() {
   return state;
 }
 
+/** An endless source, sync or async, that tells how far it was pulled and whether it was closed. */
+export function counting(async) {
+  const state = { pulled: 0, closed: false };
+  function* numbers() {
+    try {
+      for (;;) yield state.pulled++;
+    } finally {
+      state.closed = true;
+    }
+  }
+  async function* slowToClose() {
+    try {
+      for (;;) yield state.pulled++;
+    } finally {
+      await idle();
+      state.closed = true;
+    }
+  }
+  return { state, source: async ? slowToClose() : numbers() };
+}
+
 /** Values that break code which looks at them carelessly. */
 export function hostileValues() {
   const { proxy: revoked, revoke } = Proxy.revocable({}, {});

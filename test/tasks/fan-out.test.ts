@@ -4,7 +4,18 @@ import { PassThrough } from 'node:stream';
 import { addToContext, all, allSettled, Builder, currentSignal, forEach, map, mapSettled } from 'merror';
 import pLimit from 'p-limit';
 import { describe, expect, test, vi } from 'vitest';
-import { gate, idle, lines, never, raise, range, rejection, uncollected, untilAborted } from '../support/control.js';
+import {
+  counting,
+  gate,
+  idle,
+  lines,
+  never,
+  raise,
+  range,
+  rejection,
+  uncollected,
+  untilAborted,
+} from '../support/control.js';
 
 const [a, c] = ['a', 'c'].map((message) => new Error(message));
 
@@ -109,26 +120,6 @@ describe('no holes', () => {
 });
 
 describe('the source', () => {
-  function counting(async) {
-    const state = { pulled: 0, closed: false };
-    function* numbers() {
-      try {
-        for (;;) yield state.pulled++;
-      } finally {
-        state.closed = true;
-      }
-    }
-    async function* slowToClose() {
-      try {
-        for (;;) yield state.pulled++;
-      } finally {
-        await idle();
-        state.closed = true;
-      }
-    }
-    return { state, source: async ? slowToClose() : numbers() };
-  }
-
   test.each([false, true])('is pulled as slots free up, and closed before the end (async: %s)', async (async) => {
     const { state, source } = counting(async);
     const gates = [gate(), gate()];

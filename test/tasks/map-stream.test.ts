@@ -5,6 +5,7 @@ import { addToContext, Builder, currentSignal, map, mapSettled, mapStream, Multi
 import pLimit from 'p-limit';
 import { describe, expect, test, vi } from 'vitest';
 import {
+  counting,
   fakeTimers,
   gate,
   idle,
@@ -30,23 +31,6 @@ async function readAll(stream) {
   }
 }
 
-function endless(kind = 'a generator') {
-  const state = { pulled: 0, closed: false };
-  function* numbers() {
-    try {
-      for (;;) yield state.pulled++;
-    } finally {
-      state.closed = true;
-    }
-  }
-  const source =
-    kind === 'a generator'
-      ? numbers()
-      : (async function* () {
-          yield* numbers();
-        })();
-  return { state, source };
-}
 const KINDS = ['a generator', 'an async generator'];
 
 test.each([
@@ -83,7 +67,7 @@ test('failures behind a slow item never use up the buffer', async () => {
 
 test('nothing starts before the first next, not even the clock', async () => {
   fakeTimers();
-  const { state, source } = endless();
+  const { state, source } = counting(false);
   const stream = mapStream(source, String, { timeout: 10 });
   await vi.advanceTimersByTimeAsync(100);
   expect([state.pulled, await stream.next(), await stream.return()]).toEqual([
@@ -100,7 +84,7 @@ describe.each(KINDS)('over %s', (kind) => {
     [{ buffer: 5, ordered: false }, 5],
     [{}, 1024],
   ])('a slow reader with %o is at most %i items behind', async (options, buffer) => {
-    const { state, source } = endless(kind);
+    const { state, source } = counting(kind === 'an async generator');
     let [received, most] = [0, 0];
     for await (const _ of mapStream(source, () => (most = Math.max(most, state.pulled - received)), options)) {
       if (++received === 10) break;
@@ -114,7 +98,7 @@ describe.each(KINDS)('over %s', (kind) => {
 describe('leaving the loop', () => {
   /** The first item gives a value, the second fails if asked to, and the others take time to stop. */
   function stream(fails, options = {}) {
-    const { state, source } = endless('an async generator');
+    const { state, source } = counting(true);
     const counts = Object.assign(state, { running: 0 });
     async function fn(n, task) {
       if (n < 2) return n === 1 && fails ? raise(a) : idle();

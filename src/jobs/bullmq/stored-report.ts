@@ -20,14 +20,17 @@ export function storedReport<R>(run: JobRun<R>, wanted: Encoding, maxErrors: num
   const maxBytes = Math.max(MAX_BYTES, (maxErrors ?? 0) * BYTES_PER_ERROR) - MARGIN;
   const maxMembers = maxErrors ?? DEFAULT_MAX_ERRORS;
   let encoding: Encoding = { ...wanted, maxMembers };
+  let widest: number | undefined;
   for (;;) {
     const report = storable(toReport(run, encoding));
     const excess = Buffer.byteLength(JSON.stringify({ ...report, value: undefined })) / maxBytes;
     if (excess <= 1) return report;
-    const fewer = Math.floor((0.95 * Math.min(encoding.maxMembers, widestIn(run))) / excess);
     if (encoding.maxText === Infinity) encoding = { ...encoding, maxText: 8000 };
-    else if (encoding.maxMembers > 1) encoding = { ...encoding, maxMembers: Math.max(1, fewer) };
-    else if (encoding.details) encoding = { ...encoding, details: false, maxMembers };
+    else if (encoding.maxMembers > 1) {
+      widest ??= widestIn(run);
+      const fewer = Math.floor((0.95 * Math.min(encoding.maxMembers, widest)) / excess);
+      encoding = { ...encoding, maxMembers: Math.max(1, fewer) };
+    } else if (encoding.details) encoding = { ...encoding, details: false, maxMembers };
     else if (encoding.maxMembers > 0) encoding = { ...encoding, maxMembers: 0, maxText: 200 };
     else return report;
   }
