@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
@@ -11,8 +12,17 @@ export default defineConfig({
     // These only catch a hang. No test measures time.
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    // Most tests wait for a child process or a timer, so two files at a time suit even two cores.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     projects: [
-      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{redis,install}/**'] } },
+      {
+        extends: true,
+        test: { name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{redis,install,releases}/**'] },
+      },
+      {
+        extends: true,
+        test: { name: 'releases', include: ['test/releases/*.test.ts'], globalSetup: 'test/releases/releases.ts' },
+      },
       { extends: true, test: { name: 'redis', include: ['test/redis/*.test.ts'] } },
       {
         extends: true,

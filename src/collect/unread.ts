@@ -1,8 +1,10 @@
 import { type Batch, labelled, nest } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import { walkFrom } from '../errors/walk.js';
+import { whenCollected } from '../support/finalizers.js';
 import { currentProcess } from '../support/platform.js';
 import { read } from '../support/untrusted.js';
+import { holdLoosely } from './loose-entry.js';
 import { shared } from './scope.js';
 import { asEntry, handOver } from './uncollected.js';
 
@@ -11,12 +13,12 @@ export interface OwnerWatcher {
   ownerLost(): void;
 }
 
-const LOOSENED_AT_ONCE = 16;
+/** How many of a collector's errors have their stacks read as they come. */
+const STACKS_READ_AT_ONCE = 16;
 
 /** All that hold something. The process is listened to only while there are any. */
 const pending = new Set<Unread>();
-// Some edge runtimes have no finalizers.
-const finalizers = globalThis.FinalizationRegistry && new FinalizationRegistry<() => void>((callback) => callback());
+let awaitsCollection = false;
 
 /** From now on, a failure of a group that nobody read makes the process exit with a failure. */
 export function failOnUnreadGroups(): void {
@@ -36,10 +38,11 @@ export class Unread {
   #owner: { readonly target: object; readonly watcher: OwnerWatcher | undefined } | undefined;
   #isWatched = false;
   #watcher: WeakRef<OwnerWatcher> | undefined;
+  /** Those that came since the last garbage collection. */
   #entries: Entry[] | undefined;
+  /** The earlier ones, held so that they cannot keep the owner alive. */
+  #older: (() => Entry)[] | undefined;
   #dropped = 0;
-  /** How many of the entries have had their stacks read. */
-  #loosened = 0;
 
   constructor(label: string | undefined, ofGroup: boolean) {
     this.#label = label;
@@ -64,16 +67,16 @@ export class Unread {
       this.#watchOwner();
     }
     this.#dropped += dropped;
-    for (const entry of entries) this.#hold(entry, this.#entries);
+    for (const entry of entries) if (this.#entries.push(entry) <= STACKS_READ_AT_ONCE) materializeStacks([entry]);
+    awaitsCollection ||= whenCollected({}, Unread.#loosenAll);
     if (this.isLost || currentProcess()?._exiting) this.surface();
   }
 
   /** Says that they were all read. */
   clear(): void {
     if (this.isEmpty) return;
-    this.#entries = undefined;
+    this.#entries = this.#older = undefined;
     this.#dropped = 0;
-    this.#loosened = 0;
     pending.delete(this);
     if (pending.size === 0) currentProcess()?.off?.('exit', surfaceAll);
   }
@@ -84,36 +87,38 @@ export class Unread {
     this.#owner = undefined;
   }
 
+  /** Gives them to the caller, who now answers for them. */
+  take(): Batch {
+    const entries = [...(this.#older?.map((recall) => recall()) ?? []), ...(this.#entries ?? [])];
+    const batch = { entries, dropped: this.#dropped };
+    this.clear();
+    return batch;
+  }
+
   /** Gives them to `onUncollected`. */
   surface(): void {
-    if (!this.#entries) return;
-    const batch = nest(labelled(this.#label), { entries: this.#entries, dropped: this.#dropped });
-    this.clear();
+    if (this.isEmpty) return;
     if (this.#ofGroup && shared.failsOnUnreadGroups) process.exitCode ||= 1;
-    handOver(asEntry(batch));
+    handOver(asEntry(nest(labelled(this.#label), this.take())));
   }
 
-  // Until its stack is read, an error holds every `this` and closure on it, and so often its own owner. Reading
-  // costs more than a task does, so in a large batch it is done only for errors that outlive a garbage collection.
-  #hold(entry: Entry, entries: Entry[]): void {
-    if (entries.push(entry) <= LOOSENED_AT_ONCE) this.#loosen();
-    else if (entries.length === this.#loosened + 1) finalizers?.register({}, this.#loosen.bind(this));
-  }
-
-  #loosen(): void {
-    const errors = this.#entries?.slice(this.#loosened).map(({ error }) => error) ?? [];
-    for (const error of walkFrom(errors)) read(error, 'stack');
-    this.#loosened = this.#entries?.length ?? 0;
+  // This costs more than a task does, so it is done only for errors that outlive a garbage collection.
+  static #loosenAll(this: void): void {
+    awaitsCollection = false;
+    for (const unread of pending) {
+      const entries = unread.#entries?.splice(0) ?? [];
+      materializeStacks(entries);
+      for (const entry of entries) (unread.#older ??= []).push(holdLoosely(entry));
+    }
   }
 
   #watchOwner(): void {
-    if (!this.#owner || !finalizers) return;
+    if (!this.#owner) return;
     const { target, watcher } = this.#owner;
+    if (!whenCollected(target, this.#lose.bind(this), this)) return;
     this.#owner = undefined;
     this.#isWatched = true;
     this.#watcher = watcher && new WeakRef(watcher);
-    finalizers.unregister(this);
-    finalizers.register(target, this.#lose.bind(this), this);
   }
 
   #lose(): void {
@@ -125,4 +130,9 @@ export class Unread {
 
 function surfaceAll(): void {
   for (const unread of pending) unread.surface();
+}
+
+/** Until its stack is read, an error holds every `this` and closure on it, and so often its own owner. */
+function materializeStacks(entries: readonly Entry[]): void {
+  for (const error of walkFrom(entries.map((entry) => entry.error))) read(error, 'stack');
 }

@@ -122,7 +122,8 @@ export class SourceBacklog<T> implements Backlog {
     if (run.takesTasks) {
       this.#item = step.value;
       this.size = 1;
-      this.#ticket = this.#keeper.taken?.(this.#item, ++this.#index);
+      this.#index++;
+      this.#ticket = this.#keeper.taken?.(this.#item, this.#index);
       // It may yet have to wait, for the throttle or a shared limiter.
       if (isPromise(this.#item)) (this.#work.promised ??= new PromisedItems()).guard(this.#item, this.#index);
     }

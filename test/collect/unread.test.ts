@@ -114,3 +114,69 @@ test.each([
     stderr: expect.stringContaining('MERROR_UNCOLLECTED'),
   });
 });
+
+describe('an unread error that leads to its own builder', () => {
+  const requests = (report) =>
+    collecting(`
+      import { AsyncLocalStorage } from 'node:async_hooks';
+      import { once } from 'node:events';
+      import { createServer } from 'node:http';
+      import axios from 'axios';
+      class QuotaError extends Error {}
+      const server = createServer((_, response) => response.writeHead(503, { connection: 'close' }).end());
+      await once(server.listen(0, '127.0.0.1'), 'listening');
+      const get = () => axios.get('http://127.0.0.1:' + server.address().port, { proxy: false });
+      const [storage, lost, alive] = [new AsyncLocalStorage(), [], []];
+      m.onUncollected((error) => lost.push(error));
+      async function handle(req) {
+        alive.push(new WeakRef(req));
+        req.errors = new m.Builder();
+        await storage.run(req, () => req.errors.run(async () => ${report}));
+        return req;
+      }
+      const inUse = await handle({ id: 'kept' });
+      for (let id = 0; id < 200; id++) await handle({ id });
+      await collect();
+      const [error] = lost;
+      console.log(JSON.stringify({
+        surfaced: lost.length > 195 && lost.length <= 200,
+        freed: alive.filter((req) => req.deref()).length < 5,
+        sample: [error.constructor.name, error.message, error.cause?.message, error.status, /at .*eval/.test(error.stack)],
+        inUse: inUse.errors.build().errors.length,
+      }));
+      server.close();`);
+
+  test.each([
+    ['by meta', `m.addToContext(new QuotaError('E'), { meta: { req } })`, ['QuotaError', 'E', null, null, true]],
+    [
+      'by a property',
+      `m.addToContext(Object.assign(new QuotaError('E'), { req, status: 429 }))`,
+      ['QuotaError', 'E', null, 429, true],
+    ],
+    [
+      "by its cause's closure",
+      `m.addToContext(new Error('E', { cause: Object.assign(new Error('C'), { retry: () => req }) }))`,
+      ['Error', 'E', 'C', null, true],
+    ],
+    [
+      'by the async context',
+      `get().catch(m.addToContext)`,
+      ['AxiosError', 'Request failed with status code 503', null, 503, expect.anything()],
+    ],
+  ])('%s is freed and surfaces, unless the builder is in use', async (_, report, sample) => {
+    const { stdout, stderr } = await requests(report);
+    expect([stderr, JSON.parse(stdout)]).toEqual(['', { surfaced: true, freed: true, sample, inUse: 1 }]);
+  });
+});
+
+test('an error that somebody still has surfaces as itself, however long it was unread', async () => {
+  const { stdout } = await collecting(`
+    const error = Object.assign(new Error('E'), { data: new Map() });
+    m.onUncollected((lost) => console.log(lost === error));
+    let builder = new m.Builder();
+    builder.run(() => m.addToContext(error));
+    await collect();
+    builder = undefined;
+    await collect();`);
+  expect(stdout).toBe('true\n');
+});

@@ -176,6 +176,11 @@ describe("work on the shutdown's signal", () => {
   });
 });
 
+test('a rejection of close that nobody catches is told once', async () => {
+  const { code, stderr } = await run(`stayAlive(); shutdown.add('db', fail('busy')).listen(); void shutdown.close();`);
+  expect([code, messagesIn(stderr)]).toEqual([1, ['busy']]);
+});
+
 describe('start', () => {
   const startUp = (between, options = '') => `
     shutdown.listen(${options});

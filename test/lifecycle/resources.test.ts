@@ -216,6 +216,18 @@ test('a child process is waited for, and one that has exited is not', async () =
   expect([child.exitCode, await stopping(child).close()]).toEqual([5, undefined]);
 });
 
+test('a child that was told to stop already is not told again', async () => {
+  const { child, printed, exit } = script(`
+    setInterval(() => {}, 1000);
+    process.on('SIGTERM', () => (console.log('told'), setTimeout(process.exit, 200)));
+    console.log('ready');`);
+  await printed('ready');
+  child.kill();
+  await printed('told');
+  await stopping(child).close();
+  expect((await exit).stdout).toBe('ready\ntold\n');
+});
+
 test('in a service, SIGTERM ends with the last request', async () => {
   const { child, printed, exit } = script(`
     const server = (await import('node:http')).createServer({ keepAliveTimeout: 1e6 }, (_, response) => {

@@ -38,6 +38,16 @@ test('one never settles: close ends at the deadline, and its database was closed
   expect([signal.reason.name, vi.getTimerCount()]).toEqual(['TimeoutError', 0]);
 });
 
+test('in the reserve, users are still called before what they use', async () => {
+  const called = [];
+  const shutdown = new Shutdown({ timeout: 1 })
+    .add('database', () => called.push('database'))
+    .add('cache', () => called.push('cache'), { uses: ['database'] })
+    .add('stuck', never, { uses: ['cache'] });
+  await rejection(shutdown.close());
+  expect(called).toEqual(['cache', 'database']);
+});
+
 test("a service's own timeout frees what it uses", async () => {
   const database = vi.fn();
   const shutdown = new Shutdown({ timeout: Infinity })

@@ -91,22 +91,6 @@ describe('echoes', () => {
 });
 
 describe("the caller's signal", () => {
-  test('limit 1, 10 tasks, an abort during the first', async () => {
-    const controller = new AbortController();
-    const group = new Group({ concurrency: 1, signal: controller.signal });
-    for (const _ of range(10)) group.go(untilAborted);
-    await idle();
-    controller.abort();
-    expect((await group.settle()).errors).toEqual([controller.signal.reason]);
-    expect(group.stats).toMatchObject({ queued: 0, cancelled: 1, skipped: 9 });
-  });
-
-  test('that has aborted starts nothing', async () => {
-    const fn = vi.fn();
-    expect(await rejection(map([1, 2], fn, { signal: AbortSignal.abort(a) }))).toBe(a);
-    expect(fn).not.toHaveBeenCalled();
-  });
-
   test('does not hide a failure', async () => {
     const controller = new AbortController();
     const group = new Group({ signal: controller.signal }).add(a);
@@ -149,13 +133,6 @@ test('cancel is no failure, skips later tasks, and aborts a signal that is read 
 });
 
 describe('timeouts', () => {
-  test('timeout cancels the group, and is recorded once', async () => {
-    fakeTimers();
-    const running = rejection(map(range(3), (_, task) => untilAborted(task), { timeout: 100, concurrency: 2 }));
-    await vi.advanceTimersByTimeAsync(100);
-    expect((await running).errors).toMatchObject([{ name: 'TimeoutError', message: 'timed out after 100 ms' }]);
-  });
-
   test("taskTimeout counts from each task's start, and fails it whatever it does next", async () => {
     fakeTimers();
     const wait = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

@@ -18,12 +18,6 @@ function gated(options, count) {
   return { group, finish };
 }
 
-test.each([1, 3, 50])('a limit of %i is reached, and not passed', async (concurrency) => {
-  const load = meter();
-  await forEach(range(60), () => load.run(), { concurrency });
-  expect(load.peak).toBe(concurrency);
-});
-
 describe.each([
   ['a number', (n) => n],
   ['a limiter', pLimit],

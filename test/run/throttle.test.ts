@@ -93,6 +93,15 @@ test.each([
   await expect(running).rejects.toBe('stop');
 });
 
+test('ready wakes one producer for each answer, however many slots are free', async () => {
+  const group = new Group({ throttle: never });
+  const woken = vi.fn(() => group.go(() => {}));
+  for (const _ of range(5)) void group.ready().then(woken);
+  await idle();
+  expect(woken).toHaveBeenCalledOnce();
+  group.cancel();
+});
+
 test('a promise that a generator yields may reject while its task waits', async () => {
   function* started() {
     yield Promise.reject(a);

@@ -53,6 +53,22 @@ describe('giving up on a task', () => {
     expect(lost.map(({ dropped }) => dropped)).toEqual([1]);
   });
 
+  test("gives each of a shared group's errors to one of its waiters, with the faults of its callbacks", async () => {
+    const shared = new Group({ maxErrors: 0, ignore: (error) => error.message === 'first' && raise('fault') });
+    shared.go(never);
+    async function giveUp() {
+      const waiter = new Group({ grace: 0 });
+      waiter.go(() => shared.wait());
+      waiter.cancel();
+      const error = await waiter.settle();
+      return [lines(error).slice(1), error.dropped];
+    }
+    shared.add('first').add('second');
+    expect(await giveUp()).toEqual([['ignore callback: fault'], 2]);
+    shared.add('third');
+    expect(await giveUp()).toEqual([[], 1]);
+  });
+
   test('reaches a group that it has not begun to wait for', async () => {
     const task = () => (new Group().go(() => raise('E'), { label: 'x' }), never());
     expect(lines(await abandon(task))).toEqual([`file: ${TIMED_OUT}`, 'file/x: E']);

@@ -1,0 +1,69 @@
+import { createEntry, type Entry } from '../errors/entry.js';
+import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
+import { plainData } from '../format/plain-data.js';
+import { define, isObject, orElse, read } from '../support/untrusted.js';
+
+/** Roughly how many characters of each property a copy keeps. */
+const MAX_PROPERTY = 2000;
+/** How many errors, causes and members together, are copied as errors. Further ones become text. */
+const MAX_ERRORS = 1000;
+
+/**
+ * A way to get an entry back that holds nothing which the entry points to: `meta: { req }` may well lead to the builder
+ * that has it. It gives the entry itself while anybody else has that, and a copy afterwards.
+ */
+export function holdLoosely(entry: Entry): () => Entry {
+  const error = orElse(() => detach(entry.error, new Map()) as Error, entry.error);
+  const meta = entry.meta && mapValues(entry.meta, (value) => (isObject(value) ? picture(value) : value));
+  const isSame = error === entry.error && Object.values(entry.meta ?? {}).every((value) => !isObject(value));
+  return isSame ? constant(entry) : weakly(new WeakRef(entry), new WeakRef(entry.error), { ...entry, error, meta });
+}
+
+// These two stand apart so that their closures hold nothing else.
+function constant(entry: Entry): () => Entry {
+  return () => entry;
+}
+
+function weakly(
+  entry: WeakRef<Entry>,
+  error: WeakRef<Error>,
+  copy: Omit<Entry, 'meta'> & { meta: Entry['meta'] },
+): () => Entry {
+  return () => entry.deref() ?? createEntry(error.deref() ?? copy.error, copy.path, copy.index, copy.meta);
+}
+
+/** A value as it is if it leads to no object but errors, and else a copy that does not. */
+function detach(value: unknown, seen: Map<Error, Error>): unknown {
+  if (!isObject(value)) return value;
+  if (Array.isArray(value) && value.length > 0 && value.every(isError)) return value.map((each) => detach(each, seen));
+  if (!isError(value) || seen.size > MAX_ERRORS) return picture(value);
+  const known = seen.get(value);
+  if (known) return known;
+
+  const copy = new Error();
+  // Until it is read, this stack holds the closures on it, and so the entry.
+  read(copy, 'stack');
+  seen.set(value, copy);
+  // A class may keep these behind getters, which would not work on a copy.
+  const basics = { stack: read(value, 'stack'), name: nameOf(value), message: messageOf(value), code: codeOf(value) };
+  delete copy.stack;
+  for (const [key, each] of Object.entries(basics))
+    if (each !== undefined) define(copy, key, detach(each, seen), false);
+  let isChanged = false;
+  for (const key of Reflect.ownKeys(value)) {
+    const own = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
+    const detached = detach(read(value, key), seen);
+    define(copy, key, detached, own.enumerable === true);
+    isChanged ||= key !== 'stack' && (!('value' in own) || !Object.is(detached, own.value));
+  }
+  if (!isChanged) seen.set(value, value);
+  return isChanged ? Object.setPrototypeOf(copy, Object.getPrototypeOf(value) as object) : value;
+}
+
+function picture(value: unknown): unknown {
+  return orElse(() => plainData(value, MAX_PROPERTY), '[unreadable]');
+}
+
+function mapValues(record: object, change: (value: unknown) => unknown): Record<string, unknown> {
+  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value)]));
+}

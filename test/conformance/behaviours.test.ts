@@ -1,0 +1,229 @@
+// What every entry point promises, whatever its source, its limit and its other options.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { getEventListeners } from 'node:events';
+import { addToContext, Builder, currentSignal, map } from 'merror';
+import { afterEach, beforeEach, expect, vi } from 'vitest';
+import { gate, idle, lines, meter, never, raise, range, untilAborted } from '../support/control.js';
+import { everywhere } from './matrix.js';
+
+const [a, b] = ['a', 'b'].map((message) => new Error(message));
+const LETTERS = 'abcde'.split('');
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+/** Lets all run that can, then moves the clock. */
+const tick = (ms) => idle().then(() => vi.advanceTimersByTimeAsync(ms));
+
+/** Checks the statuses wherever they can be seen. A lazy source may leave out the skipped ones at the end. */
+function expectStatuses(it, { results, stats }, statuses) {
+  const count = (status) => statuses.filter((each) => each === status).length;
+  if (stats) {
+    const [succeeded, failed, cancelled, skipped] = ['fulfilled', 'rejected', 'cancelled', 'skipped'].map(count);
+    expect(stats).toEqual({ queued: 0, running: 0, succeeded, failed, cancelled, skipped });
+  }
+  if (!results) return;
+  const least = it.source === 'an array' ? statuses.length : statuses.findLastIndex((each) => each !== 'skipped') + 1;
+  expect(results.map(({ status }) => status)).toEqual(statuses.slice(0, Math.max(least, results.length)));
+}
+
+everywhere('each item is run once, in order, with its index', async (it) => {
+  const calls = [];
+  const { error } = await it.run(LETTERS, (item, { index }) => void calls.push(`${index}${item}`));
+  expect([calls.join(), error]).toEqual(['0a,1b,2c,3d,4e', undefined]);
+});
+
+everywhere('no items is no failure', async (it) => {
+  const { values = [], results = [], error } = await it.run([], raise);
+  expect([values, results, error]).toEqual([[], [], undefined]);
+});
+
+everywhere(
+  'values are in input order, unless they are asked for as they come',
+  async (it) => {
+    const second = gate();
+    const { values, results } = await it.run(['a', 'b'], async (item) => {
+      await (item === 'a' ? second.then(idle) : second.open());
+      return item.toUpperCase();
+    });
+    expect(values ?? results.map(({ value }) => value)).toEqual(it.unordered ? ['B', 'A'] : ['A', 'B']);
+    expect(results?.map(({ item }) => it.unwrap(item)) ?? ['a', 'b']).toEqual(['a', 'b']);
+  },
+  (it) => it.streams || it.settles,
+);
+
+everywhere('a batch that succeeds gives its values', async (it) => {
+  const { values = range(5) } = await it.run(range(5), (n) => (n % 2 ? n : Promise.resolve(n)));
+  expect(it.unordered ? values.toSorted((x, y) => x - y) : values).toEqual(range(5));
+});
+
+everywhere('every failure has its path and index, in input order', async (it) => {
+  const later = gate();
+  const outcome = await it.run(range(3), (n) =>
+    n === 1 ? later.then(idle).then(() => raise(a)) : n === 2 ? raise((later.open(), b)) : n,
+  );
+  // A group has no input, so its errors are in order of arrival.
+  expect(outcome.error.entries).toStrictEqual(
+    it.isGroup
+      ? [
+          { error: b, path: [2] },
+          { error: a, path: [1] },
+        ]
+      : [
+          { error: a, path: [1], index: 1 },
+          { error: b, path: [2], index: 2 },
+        ],
+  );
+  expectStatuses(it, outcome, ['fulfilled', 'rejected', 'rejected']);
+  expect([Object.isFrozen(outcome.error), outcome.values]).toEqual([it.settles === true, it.streams ? [0] : undefined]);
+});
+
+everywhere(
+  'itemLabel names an item',
+  async (it) => {
+    const itemLabel = (item, index) => `${it.unwrap(item)}${index}`;
+    expect(lines((await it.run(LETTERS, (item) => item === 'e' && raise(a), { itemLabel })).error)).toEqual(['e4: a']);
+  },
+  (it) => !it.arraysOnly,
+);
+
+everywhere('a report fails the batch and not its task, and comes once if it is thrown too', async (it) => {
+  const outcome = await it.run(range(3), async (n) => {
+    if (n === 0) addToContext(a, { label: 'deep' });
+    if (n === 2) await idle().then(() => addToContext(b) && raise(b));
+  });
+  expect(lines(outcome.error)).toEqual(['0/deep: a', '2: b']);
+  expectStatuses(it, outcome, ['fulfilled', 'fulfilled', 'rejected']);
+});
+
+everywhere("a nested run's errors come under both paths, and a late report goes outward", async (it) => {
+  const [outer, late] = [new Builder(), gate()];
+  const fn = (n) => (n === 0 ? void late.then(() => addToContext(b)) : map([0, 1], (m) => m && raise(a)));
+  const { error } = await outer.run(() => it.run(range(2), fn, { label: 'batch' }));
+  late.open();
+  await idle();
+  expect([lines(error), lines(outer.build())]).toEqual([['1/1: a'], [expect.stringMatching(/batch\/0: b$/)]]);
+});
+
+everywhere('maxErrors counts the rest, onError hears all, and ignore takes its own', async (it) => {
+  const heard = [];
+  const options = { maxErrors: 1, ignore: b, onError: ({ path }) => heard.push(path[0]) };
+  const { error } = await it.run(range(4), (n) => (n === 1 ? raise(b) : addToContext(a)), options);
+  expect([lines(error), error.dropped, heard]).toEqual([['0: a'], 2, [0, 2, 3]]);
+});
+
+everywhere('the limit is reached, and never passed', async (it) => {
+  const [load, full] = [meter(), gate()];
+  const peak = Math.min(it.limit, 8);
+  await it.run(range(8), () => load.run(() => (load.now === peak && void idle().then(full.open), full)));
+  expect([load.peak, it.limiter.activeCount, it.limiter.pendingCount]).toEqual([peak, 0, 0]);
+});
+
+/** Runs six items that wait for their abort, and calls `stop` once all that can have started. */
+async function stopped(it, options, stop) {
+  const started = Math.min(it.limit, 6);
+  const [all, trigger, load] = [gate(), gate(), meter()];
+  let calls = 0;
+  const running = it.run(
+    range(6),
+    (n, task) => {
+      if (++calls === started) all.open();
+      const aborted = untilAborted(task).finally(idle);
+      return load.run(() => (n === 0 ? Promise.race([trigger, aborted]) : aborted));
+    },
+    options,
+  );
+  await all;
+  await stop(trigger);
+  const outcome = await running;
+  expect([calls, load.now]).toEqual([started, 0]);
+  await idle();
+  expect([it.openSources.size, it.limiter.activeCount, it.limiter.pendingCount, vi.getTimerCount()]).toEqual([
+    0, 0, 0, 0,
+  ]);
+  return [outcome, range(6).map((n) => (n < started ? 'cancelled' : 'skipped'))];
+}
+
+everywhere('failFast cancels the running, skips the rest, and leaves nothing behind', async (it) => {
+  const [outcome, statuses] = await stopped(it, { failFast: true }, (trigger) => trigger.fail(a));
+  expect(lines(outcome.error)).toEqual(['0: a']);
+  expectStatuses(it, outcome, statuses.with(0, 'rejected'));
+});
+
+everywhere("the caller's abort gives its reason, and leaves nothing behind", async (it) => {
+  const controller = new AbortController();
+  const [outcome, statuses] = await stopped(it, { signal: controller.signal }, () => controller.abort(a));
+  expect([it.settles ? outcome.error.errors : [outcome.error], getEventListeners(controller.signal, 'abort')]).toEqual([
+    [a],
+    [],
+  ]);
+  expectStatuses(it, outcome, statuses);
+});
+
+everywhere('a timeout is recorded once, and leaves nothing behind', async (it) => {
+  const [outcome, statuses] = await stopped(it, { timeout: 100 }, () => tick(100));
+  expect(lines(outcome.error)).toEqual([expect.stringMatching(/^: timed out after 100 ms/)]);
+  expectStatuses(it, outcome, statuses);
+});
+
+everywhere('a signal that has aborted starts nothing', async (it) => {
+  const fn = vi.fn();
+  const outcome = await it.run(range(3), fn, { signal: AbortSignal.abort(a) });
+  expect([it.settles ? outcome.error.errors[0] : outcome.error, fn.mock.calls]).toEqual([a, []]);
+  expectStatuses(it, outcome, ['skipped', 'skipped', 'skipped']);
+});
+
+everywhere('a cancel hides no failure', async (it) => {
+  const second = gate();
+  const fn = (n, task) =>
+    n === 0 ? second.then(() => raise(a)) : (second.open(), untilAborted(task).catch(() => raise(b)));
+  expect(lines((await it.run(range(2), fn, { failFast: true })).error)).toEqual(['0: a', '1: b']);
+});
+
+everywhere("taskTimeout counts from a task's start, and grace gives up on it", async (it) => {
+  const last = gate();
+  const fn = (n) => (n < 2 ? n : (last.open(), never()));
+  const running = it.run(range(3), fn, { taskTimeout: 100, grace: 50, retry: undefined });
+  await last;
+  await tick(149);
+  expect(await Promise.race([running, idle()])).toBeUndefined();
+  await tick(1);
+  const outcome = await running;
+  expect([lines(outcome.error), vi.getTimerCount()]).toEqual([['2: timed out after 100 ms'], 0]);
+  expectStatuses(it, outcome, ['fulfilled', 'fulfilled', 'rejected']);
+});
+
+everywhere('cascade reaches a run that a task has made', async (it) => {
+  const [controller, inner] = [new AbortController(), gate()];
+  const fn = () => map([0], (_, task) => (inner.open(), untilAborted(task)));
+  const running = it.run([0], fn, { signal: controller.signal, cascade: true });
+  await inner;
+  controller.abort(a);
+  expectStatuses(it, await running, ['cancelled']);
+});
+
+everywhere("tasks and callbacks have the caller's context, and only a task has its own", async (it) => {
+  const seen = new Set();
+  const look = (who, signal?) => void seen.add(`${who} ${storage.getStore()} ${signal === currentSignal()}`);
+  const inTask = new Set();
+  const outside = (who) => () => look(who, inTask.has(currentSignal()) ? 'leaked' : currentSignal());
+  const fn = async (n, { signal }) => {
+    inTask.add(signal);
+    look('task', signal);
+    await Promise.resolve();
+    look('task', signal);
+    if (n === 4) throw a;
+  };
+  const options = { onError: outside('onError'), onProgress: outside('onProgress') };
+  const running = storage.run('caller', () => it.run(range(5), fn, options));
+  look('after', undefined);
+  await running;
+  look('after', undefined);
+  expect([...seen].toSorted((x, y) => x.localeCompare(y))).toEqual([
+    'after undefined true',
+    'onError caller true',
+    'onProgress caller true',
+    'task caller true',
+  ]);
+});
+const storage = new AsyncLocalStorage<string>();

@@ -1,0 +1,141 @@
+// The ways to run a batch. Every behaviour is checked in each combination of these rows.
+import { Readable } from 'node:stream';
+import { all, forEach, Group, map, mapSettled, mapStream } from 'merror';
+import pLimit from 'p-limit';
+import { describe, test } from 'vitest';
+
+const caught = (error) => ({ error });
+
+const streaming = (ordered) => async (source, fn, options) => {
+  const values = [];
+  try {
+    for await (const value of mapStream(source, fn, { ...options, ordered })) values.push(value);
+    return { values };
+  } catch (error) {
+    return { values, error };
+  }
+};
+
+/** Each `run` gives what its entry point can tell of `{ values, results, stats, error }`, and never rejects. */
+export const ENTRY_POINTS = {
+  map: { run: (source, fn, options) => map(source, fn, options).then((values) => ({ values }), caught) },
+  mapSettled: { run: mapSettled, settles: true },
+  forEach: { run: (source, fn, options) => forEach(source, fn, options).then(() => ({}), caught) },
+  mapStream: { run: streaming(true), streams: true },
+  'mapStream, unordered': { run: streaming(false), streams: true, unordered: true },
+  all: {
+    arraysOnly: true,
+    run(items, fn, options) {
+      const tasks = items.map((item) => (task) => fn(item, task));
+      return all(tasks, options).then((values) => ({ values }), caught);
+    },
+  },
+  Group: {
+    arraysOnly: true,
+    isGroup: true,
+    async run(items, fn, options) {
+      const group = new Group(options);
+      for (const [index, item] of items.entries()) {
+        const withIndex = (task) => Object.create(task, { index: { value: index } });
+        group.go((task) => fn(item, withIndex(task)), { label: index });
+      }
+      return { ...(await group.wait().then(() => ({}), caught)), stats: group.stats };
+    },
+  },
+};
+
+/** Each gives a source of these items, and disposes of what `onOpen` gave it when it is closed. */
+export const SOURCES = {
+  'an array': (items) => items,
+  'a Set': (items) => new Set(items),
+  'a Map': (items) => new Map(items.entries()),
+  *'a generator'(items, onOpen) {
+    using _ = onOpen();
+    yield* items;
+  },
+  async *'an async generator'(items, onOpen) {
+    using _ = onOpen();
+    yield* items;
+  },
+  'a Node stream'(items, onOpen) {
+    const open = onOpen();
+    return Readable.from(items).once('close', open[Symbol.dispose]);
+  },
+  'a web stream'(items, onOpen) {
+    const [close, rest] = [onOpen()[Symbol.dispose], [...items]];
+    const pull = (controller) => (rest.length > 0 ? controller.enqueue(rest.shift()) : close(controller.close()));
+    return new ReadableStream({ pull, cancel: close }, { highWaterMark: 0 });
+  },
+  'a mapStream': (items, onOpen) => mapStream(SOURCES['a generator'](items, onOpen), (item) => item, { buffer: 2 }),
+};
+
+/** Each calls `run` with a `concurrency` of `size`, and gives its result and the limiter. */
+const LIMITS = {
+  'no limit': { size: Infinity, around: (run) => run(undefined) },
+  'a number': { size: 3, around: (run) => run(3) },
+  'a limiter': { size: 3, around: (run, limiter) => run(limiter) },
+  'a limiter that the enclosing task holds': {
+    size: 3,
+    around: async (run, concurrency) => (await map([0], () => run(concurrency), { concurrency }))[0],
+  },
+};
+
+/** Options that no behaviour may notice. */
+const NEUTRAL_OPTIONS = {
+  'no option': () => ({}),
+  throttle: () => ({ throttle: async () => {} }),
+  onProgress: () => ({ onProgress() {} }),
+  onError: () => ({ onError() {} }),
+  maxErrors: () => ({ maxErrors: 1000 }),
+  ignore: () => ({ ignore: { code: 'NEVER' }, echo: { code: 'NEVER' } }),
+  clocks: () => ({ timeout: 1e9, taskTimeout: 1e9, grace: 1e9 }),
+  signal: () => ({ signal: new AbortController().signal }),
+  cascade: () => ({ cascade: true }),
+};
+
+/** One combination. `run` takes the items, a function of the item and the task, and the options under test. */
+function combination(entry, sourceName, limit, neutral) {
+  const limiter = pLimit(3);
+  const it = { ...entry, source: sourceName, limit: limit.size, limiter, openSources: new Set() };
+  const onOpen = () => {
+    const open = { [Symbol.dispose]: () => void it.openSources.delete(open) };
+    it.openSources.add(open);
+    return open;
+  };
+  it.unwrap = (item) => (sourceName === 'a Map' ? item[1] : item);
+  it.run = (items, fn, options = {}) =>
+    limit.around(
+      (concurrency) =>
+        entry.run(SOURCES[sourceName](items, onOpen), (item, task) => fn(it.unwrap(item), task), {
+          concurrency,
+          ...neutral(entry),
+          ...options,
+        }),
+      limiter,
+    );
+  return it;
+}
+
+/** Declares a behaviour. `check` is called for each combination that `appliesTo`. */
+export function everywhere(behaviour, check, appliesTo = (_it) => true) {
+  const rows = Object.entries(ENTRY_POINTS).flatMap(([name, entry]) =>
+    Object.keys(SOURCES)
+      .slice(0, entry.arraysOnly ? 1 : undefined)
+      .filter((source) => appliesTo({ ...entry, source }))
+      .map((source) => [name, source, entry]),
+  );
+  // oxlint-disable-next-line vitest/valid-title
+  describe(behaviour, () => {
+    // oxlint-disable-next-line vitest/expect-expect -- `check` does
+    test.each(rows)('%s over %s', async (_, source, entry) => {
+      for (const [limitName, limit] of Object.entries(LIMITS)) {
+        for (const [optionName, neutral] of Object.entries(NEUTRAL_OPTIONS)) {
+          await check(combination(entry, source, limit, neutral)).catch((error) => {
+            error.message = `With ${limitName} and ${optionName}: ${error.message}`;
+            throw error;
+          });
+        }
+      }
+    });
+  });
+}

@@ -1,0 +1,28 @@
+// Each way in which this build may differ from a release. `level` takes what a program saw under both, and gives
+// that without the difference, or `undefined` if the difference changes all that comes after it.
+const editing = (edit) => (pair) => pair.map((seen) => JSON.parse(edit(JSON.stringify(seen))));
+
+export const DIFFERENCES = [
+  {
+    from: ['f81529f'],
+    reason: 'A timeout names the labelled tasks that were still running.',
+    level: editing((text) => text.replace(/; still running: [^;"]*/g, '')),
+  },
+  {
+    from: ['f81529f'],
+    reason: 'A message shows what cancelled the run, also where it leaves other errors out.',
+    level: editing((text) =>
+      text.replace(/"message":"[^"]*"(?=(,"label":"batch")?,"dropped":[1-9])|"message":"[^"]* more"/g, '"message":""'),
+    ),
+  },
+  {
+    from: ['f81529f'],
+    reason: 'Giving up on a task brings out the errors of the runs inside it, which came late before.',
+    level: (pair, marks) => (marks.includes('nesting under grace') ? undefined : pair),
+  },
+  {
+    from: ['934c4e4'],
+    reason: 'That release gave the index -1 to every item that forEach pulled.',
+    level: (pair) => (/-1\b/.test(JSON.stringify(pair[0])) ? undefined : pair),
+  },
+];
