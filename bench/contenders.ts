@@ -8,6 +8,11 @@ export type Run<I = number[]> = (items: I, work: Work, concurrency: number) => P
 
 const TIMEOUT = 60_000;
 
+/** This build, or the one whose `index.js` is at the URL in `MERROR_BUILD`. */
+function merror(): Promise<typeof import('merror')> {
+  return import(process.env.MERROR_BUILD ?? 'merror');
+}
+
 function countErrors(error: unknown): number {
   if (error instanceof AggregateError) return error.errors.length;
   throw error;
@@ -50,17 +55,17 @@ function withCallbacks(library: Pick<typeof import('async'), 'mapLimit'>): Run {
 /** The contenders, by name. */
 export const CONTENDERS = {
   async map(): Promise<Run<Items>> {
-    const { map } = await import('merror');
+    const { map } = await merror();
     return (items, work, concurrency) => map(items, work, { concurrency }).then(none, countErrors);
   },
 
   async 'map, failFast'(): Promise<Run> {
-    const { map } = await import('merror');
+    const { map } = await merror();
     return (items, work, concurrency) => map(items, work, { concurrency, failFast: true }).then(none, countErrors);
   },
 
   async 'map, taskTimeout'(): Promise<Run> {
-    const { map } = await import('merror');
+    const { map } = await merror();
     return (items, work, concurrency) =>
       map(items, work, { concurrency, taskTimeout: TIMEOUT }).then(none, countErrors);
   },
@@ -80,7 +85,7 @@ export const CONTENDERS = {
   },
 
   async mapStream(): Promise<Run<Items>> {
-    const { mapStream } = await import('merror');
+    const { mapStream } = await merror();
     return (items, work, concurrency) => countYielded(mapStream(items, work, { concurrency })).catch(countErrors);
   },
 
@@ -94,7 +99,7 @@ export const CONTENDERS = {
   },
 
   async 'Group.go'(): Promise<Run> {
-    const { Group } = await import('merror');
+    const { Group } = await merror();
     return (items, work, concurrency) => {
       const group = new Group({ concurrency });
       for (const item of items) group.go((task) => work(item, task));

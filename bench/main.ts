@@ -1,17 +1,17 @@
 // Runs the benchmark, and prints its tables as Markdown. docs/performance.md describes the method.
-// Usage: npm run bench [-- --rounds 9 --only base]
+// Usage: npm run bench [-- --rounds 9 --only base --against <the folder of another build>]
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { cpus } from 'node:os';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parseArgs, promisify } from 'node:util';
 import type { Contender } from './contenders.js';
 import type { Load, Sample } from './load.js';
 
 const { values: flags } = parseArgs({
-  options: { rounds: { type: 'string', default: '9' }, only: { type: 'string' } },
+  options: { rounds: { type: 'string', default: '9' }, only: { type: 'string' }, against: { type: 'string' } },
 });
 const rounds = Number(flags.rounds);
 if (!Number.isInteger(rounds) || rounds < 1) throw new RangeError(`--rounds must be 1 or more, not ${flags.rounds}`);
@@ -28,9 +28,10 @@ const BASE: Load = {
 };
 const EVERYONE: Contender[] = ['map', 'Group.go', 'p-map', 'p-limit', 'fastq', 'async', 'neo-async', 'floor'];
 
-async function runScript<T>(script: string, args: string[], nodeFlags: string[] = []): Promise<T> {
+async function runScript<T>(script: string, args: string[], nodeFlags: string[] = [], build?: string): Promise<T> {
   const path = fileURLToPath(new URL(script, import.meta.url));
-  const { stdout } = await promisify(execFile)(process.execPath, [...nodeFlags, path, ...args]);
+  const env = { ...process.env, MERROR_BUILD: build && pathToFileURL(`${build}/dist/index.js`).href };
+  const { stdout } = await promisify(execFile)(process.execPath, [...nodeFlags, path, ...args], { env });
   return JSON.parse(stdout) as T;
 }
 
@@ -47,11 +48,11 @@ async function interleave<T>(jobs: readonly (() => Promise<T>)[]): Promise<T[][]
   return results;
 }
 
-async function medians(runs: readonly [Contender, Load][]): Promise<Sample[]> {
+async function medians(runs: readonly [Contender, Load, build?: string][]): Promise<Sample[]> {
   const jobs = runs.map(
-    ([name, load]) =>
+    ([name, load, build]) =>
       () =>
-        runScript<Sample>('measure.js', [name, JSON.stringify(load)]),
+        runScript<Sample>('measure.js', [name, JSON.stringify(load)], [], build),
   );
   return (await interleave(jobs)).map((samples) => ({
     ms: median(samples.map((sample) => sample.ms)),
@@ -77,7 +78,7 @@ async function compare(load: Load, names: Contender[] = EVERYONE): Promise<void>
   console.log(`\nGroup.go ÷ p-limit: ${time} in time, ${memory} in peak memory`);
 }
 
-/** The nearest peer on each load, cold and warm. Times are for one batch. */
+/** The nearest peer on each load, or with `--against` the other build, cold and warm. Times are for one batch. */
 async function pairs(): Promise<void> {
   const cases: [string, Contender, Contender, Load][] = [
     ['array', 'map', 'p-map', BASE],
@@ -87,17 +88,19 @@ async function pairs(): Promise<void> {
     ['timeouts', 'map, taskTimeout', 'p-map, setTimeout', BASE],
     ['stream', 'mapStream', 'pMapIterable', BASE],
     ['floor', 'map', 'floor', BASE],
+    ['a group', 'Group.go', 'p-limit', BASE],
+    ['small batches', 'map', 'p-map', { ...BASE, tasks: 3, batches: 20_000 }],
   ];
   const rows: string[][] = [];
   for (const [what, ours, theirs, cold] of cases) {
-    const row = [what, `${ours} ÷ ${theirs}`];
-    for (const load of [cold, { ...cold, warmUps: 3, batches: 5 }]) {
+    const row = [what, `${ours} ÷ ${flags.against ?? theirs}`];
+    for (const load of [cold, { ...cold, warmUps: 3 * cold.batches, batches: 5 * cold.batches }]) {
       const [a, b] = (
         await medians([
           [ours, load],
-          [theirs, load],
+          [flags.against ? ours : theirs, load, flags.against],
         ])
-      ).map(({ ms }) => ms / load.batches) as [number, number];
+      ).map(({ ms }) => (ms * cold.batches) / load.batches) as [number, number];
       row.push(`${a.toFixed(0)} ÷ ${b.toFixed(0)} = ${(a / b).toFixed(2)}`);
     }
     rows.push(row);

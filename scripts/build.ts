@@ -1,4 +1,5 @@
-// Builds dist: one bundle for `import` and one for `require`, each with its two entry points and their types.
+// Builds dist: one bundle for `import` and one for `require`, each with its two entry points and their types, and the
+// modules one by one for bundlers.
 import { execFileSync } from 'node:child_process';
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix, resolve } from 'node:path';
@@ -14,6 +15,18 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconf
 copyTypesForCommonJs();
 await bundle('dist', 'esm');
 await bundle('dist/cjs', 'cjs');
+await keepModules('dist/modules');
+
+/** A bundler leaves out whole modules, but not a class with a `static` block. Node loads one file faster than many. */
+async function keepModules(dir: string): Promise<void> {
+  await build({
+    input: Object.fromEntries(ENTRIES.map((entry) => [entry, `src/${entry}.ts`])),
+    platform: 'node',
+    external: [/^abort-controller-x/, ...ESM_ONLY],
+    transform: { target: 'es2022' },
+    output: { format: 'esm', dir, preserveModules: true, preserveModulesRoot: 'src' },
+  });
+}
 
 /** Both entry points are views of one file, so they share its code, and it is the only one that takes time to load. */
 async function bundle(folder: string, format: 'esm' | 'cjs'): Promise<void> {

@@ -26,8 +26,8 @@ export class Collector {
   #kept: Entry[] = [];
   /** The first throw of each of the user's callbacks. They stand outside `maxErrors`, so that they always show. */
   #faults: Map<string, Batch> | undefined;
-  /** What `handOn` has given out. */
-  #handedOn: { readonly kept: number; readonly dropped: number; readonly faults: number } | undefined;
+  /** What `takeNewErrors` has given out. */
+  #taken: { readonly kept: number; readonly dropped: number; readonly faults: number } | undefined;
   #notifying = false;
   #closed: { readonly successor: Scope | undefined } | undefined;
 
@@ -117,13 +117,13 @@ export class Collector {
   }
 
   /** The errors that came since the last call, for whoever gives up on waiting. They count as read, and are kept. */
-  handOn(order?: BuilderOptions['sort']): Batch {
+  takeNewErrors(order?: BuilderOptions['sort']): Batch {
     if (this.#closed || this.unread.isLost) return NOTHING;
-    const before = this.#handedOn ?? { kept: 0, dropped: 0, faults: 0 };
+    const before = this.#taken ?? { kept: 0, dropped: 0, faults: 0 };
     const faults = [...(this.#faults?.values() ?? [])];
     const dropped = this.recorded - this.#kept.length;
     const entries = this.#kept.slice(before.kept);
-    this.#handedOn = { kept: this.#kept.length, dropped, faults: faults.length };
+    this.#taken = { kept: this.#kept.length, dropped, faults: faults.length };
     this.unread.clear();
     return merge([
       { entries: order ? entries.sort(order) : entries, dropped: dropped - before.dropped },
@@ -132,9 +132,9 @@ export class Collector {
   }
 
   /**
-   * A frozen snapshot, or `undefined` if nothing failed. `sort` goes over `order`, and the message shows `decisive`.
+   * A frozen snapshot, or `undefined` if nothing failed. `sort` goes over `order`, and the message shows `cancelCause`.
    */
-  build(order?: BuilderOptions['sort'], decisive?: Entry): MultiError | undefined {
+  build(order?: BuilderOptions['sort'], cancelCause?: Entry): MultiError | undefined {
     if (this.size === 0) return undefined;
     const arrived = order ? this.#kept.toSorted(order) : this.#kept;
     const dropped = this.recorded - arrived.length;
@@ -142,7 +142,7 @@ export class Collector {
     const kept = (sort && this.call('sort', () => arrived.toSorted(sort))) ?? arrived;
     const message = format && this.call('format', () => checkMessage(format(this.#snapshot(kept, dropped))));
     const report = this.#snapshot(kept, dropped);
-    return createMultiError(report, message ?? messageFor(report, decisive));
+    return createMultiError(report, message ?? messageFor(report, cancelCause));
   }
 
   /** Forgets every error. */

@@ -8,11 +8,6 @@ import { holdLoosely } from './loose-entry.js';
 import { shared } from './scope.js';
 import { asEntry, handOver } from './uncollected.js';
 
-/** Hears that nobody can read a collector's errors any more. */
-export interface OwnerWatcher {
-  ownerLost(): void;
-}
-
 /** How many of a collector's errors have their stacks read as they come. */
 const STACKS_READ_AT_ONCE = 16;
 
@@ -35,9 +30,8 @@ export class Unread {
   readonly #label: string | undefined;
   readonly #ofGroup: boolean;
   /** Finalizers are dear, so until there is an error the owner is simply held. */
-  #owner: { readonly target: object; readonly watcher: OwnerWatcher | undefined } | undefined;
+  #owner: object | undefined;
   #isWatched = false;
-  #watcher: WeakRef<OwnerWatcher> | undefined;
   /** Those that came since the last garbage collection. */
   #entries: Entry[] | undefined;
   /** The earlier ones, held so that they cannot keep the owner alive. */
@@ -54,8 +48,8 @@ export class Unread {
   }
 
   /** Names the owner, in place of the one before. */
-  ownedBy(target: object, watcher?: OwnerWatcher): void {
-    this.#owner = { target, watcher };
+  ownedBy(owner: object): void {
+    this.#owner = owner;
     if (this.#isWatched) this.#watchOwner();
   }
 
@@ -113,18 +107,14 @@ export class Unread {
   }
 
   #watchOwner(): void {
-    if (!this.#owner) return;
-    const { target, watcher } = this.#owner;
-    if (!whenCollected(target, this.#lose.bind(this), this)) return;
+    if (!this.#owner || !whenCollected(this.#owner, this.#lose.bind(this), this)) return;
     this.#owner = undefined;
     this.#isWatched = true;
-    this.#watcher = watcher && new WeakRef(watcher);
   }
 
   #lose(): void {
     this.isLost = true;
     this.surface();
-    this.#watcher?.deref()?.ownerLost();
   }
 }
 

@@ -13,11 +13,12 @@ export function headingOf(report: Report): string {
   return report.label ? `${oneLine(report.label, MAX_LABEL)}: ${count}` : count;
 }
 
-/** A MultiError's default message: one line of at most 4,096 characters. It shows `decisive` wherever that stands. */
-export function messageFor(report: Report, decisive?: Entry): string {
+/** A MultiError's default message: one line of at most 4,096 characters, which always shows `cancelCause`. */
+export function messageFor(report: Report, cancelCause?: Entry): string {
   const heading = headingOf(report);
   const shown = report.entries.slice(0, MAX_ENTRIES);
-  if (decisive && !shown.some(({ error }) => error === decisive.error)) shown.splice(MAX_ENTRIES - 1, 1, decisive);
+  if (cancelCause && !shown.some(({ error }) => error === cancelCause.error))
+    shown.splice(MAX_ENTRIES - 1, 1, cancelCause);
   if (shown.length === 0) return heading;
   const hidden = sizeOf(report) - shown.length;
   const tail = hidden > 0 ? `; and ${hidden} more` : '';

@@ -4,7 +4,7 @@ import { toError } from '../errors/normalize.js';
 import { join } from '../multi-error/combine.js';
 import { after, nextTurn } from '../support/time.js';
 import { flushOutput, print } from './output.js';
-import { CRASH, type Party, ranDry, STALLED, type Trigger } from './party.js';
+import { CRASH, type ExitParticipant, ranDry, STALLED, type Trigger } from './participant.js';
 import { exitCodeFor, onEvent, onStall } from './process-events.js';
 
 /** npm and a cluster's primary pass on a signal that the terminal has sent to all of them. */
@@ -16,35 +16,35 @@ const LINGER_MS = 1000;
 
 /** The process's one way from a signal, a crash or a dry event loop to its exit, for `runMain` and `listen` alike. */
 class Exit {
-  readonly #parties = new Set<Party>();
+  readonly #participants = new Set<ExitParticipant>();
   /** What removes each of its listeners. */
   readonly #listeners = new Map<string, () => void>();
   #state: 'listening' | 'stopping' | 'leaving' = 'listening';
   #first: { readonly signal: string; readonly secondCode: number; mayBeRelayed: boolean } | undefined;
   #hasCrashed = false;
 
-  /** Makes the exit wait for a party. Returns the undo. */
-  join(party: Party): () => void {
-    this.#parties.add(party);
+  /** Makes the exit wait for a participant. Returns the undo. */
+  join(participant: ExitParticipant): () => void {
+    this.#participants.add(participant);
     this.#syncListeners();
     return () => {
-      this.#parties.delete(party);
+      this.#participants.delete(participant);
       this.#syncListeners();
     };
   }
 
   /** Never resolves while the process is about to exit, unless the exit may be waiting for the caller. */
   async unlessUnderWay(): Promise<void> {
-    const waitsForMain = [...this.#parties].some(({ kind }) => kind === 'main');
+    const waitsForMain = [...this.#participants].some(({ kind }) => kind === 'main');
     if (this.#state !== 'listening' && !waitsForMain) await new Promise(() => {});
   }
 
   #syncListeners(): void {
-    // The default action of a relayed signal would cut short what comes after the last party.
+    // The default action of a relayed signal would cut short what comes after the last participant.
     const relayed = this.#first?.mayBeRelayed ? [this.#first.signal] : [];
     const wanted = new Set([
       ...relayed,
-      ...[...this.#parties].flatMap(({ claims }) => ['beforeExit', ...claims.keys()]),
+      ...[...this.#participants].flatMap(({ claims }) => ['beforeExit', ...claims.keys()]),
     ]);
     if (wanted.size === 0) this.#first = undefined;
     for (const [event, undo] of this.#listeners) if (!wanted.has(event) && this.#listeners.delete(event)) undo();
@@ -54,12 +54,12 @@ class Exit {
   #listenTo(event: string): () => void {
     if (event === 'beforeExit') {
       return onStall(
-        () => [...this.#parties].some(({ isBusy }) => isBusy),
+        () => [...this.#participants].some(({ isBusy }) => isBusy),
         () => this.#stalled(),
       );
     }
     return onEvent(event, (isAlone, [error, origin]) => {
-      const takers = [...this.#parties].filter(
+      const takers = [...this.#participants].filter(
         ({ claims }) => claims.get(event) === 'always' || (isAlone && claims.has(event)),
       );
       if (takers.length === 0) return false;
@@ -69,7 +69,7 @@ class Exit {
     });
   }
 
-  #signalled(takers: readonly Party[], signal: string): void {
+  #signalled(takers: readonly ExitParticipant[], signal: string): void {
     if (this.#first?.mayBeRelayed) return;
     if (this.#first) return this.#giveUp(`at a second signal (${signal})`, this.#first.secondCode);
     const exits = takers.some(({ kind }) => kind === 'listen');
@@ -82,11 +82,13 @@ class Exit {
     };
     after(RELAY_MS, () => void nextTurn().then(endRelay), false);
     if (exits) void this.#stopAll({ signal });
-    else for (const party of takers) if (party.kind === 'main') party.interrupt(signal);
+    else for (const participant of takers) if (participant.kind === 'main') participant.interrupt(signal);
   }
 
-  #crashed(takers: readonly Party[], cause: Error, origin: unknown): void {
-    const crash = without(batchOf(cause, { label: origin }), (error) => takers.some((party) => party.isEcho(error)));
+  #crashed(takers: readonly ExitParticipant[], cause: Error, origin: unknown): void {
+    const crash = without(batchOf(cause, { label: origin }), (error) =>
+      takers.some((participant) => participant.isEcho(error)),
+    );
     if (sizeOf(crash) === 0) return;
     this.#hasCrashed = true;
     process.exitCode ||= 1;
@@ -96,29 +98,33 @@ class Exit {
   }
 
   #stalled(): void {
-    const parties = [...this.#parties];
+    const participants = [...this.#participants];
     const mayClose =
-      this.#state === 'listening' && parties.some((party) => party.kind === 'listen' && !party.isClosing);
+      this.#state === 'listening' &&
+      participants.some((participant) => participant.kind === 'listen' && !participant.isClosing);
     if (mayClose) void this.#stopAll({});
-    else for (const party of parties) party.abandon(STALLED);
+    else for (const participant of participants) participant.abandon(STALLED);
   }
 
   async #stopAll(trigger: Trigger): Promise<void> {
     if (this.#state !== 'listening') return;
     this.#state = 'stopping';
-    const parties = [...this.#parties];
-    const timeouts = parties.flatMap((party) => (party.kind === 'listen' ? [party.timeout] : []));
+    const participants = [...this.#participants];
+    const timeouts = participants.flatMap((participant) =>
+      participant.kind === 'listen' ? [participant.timeout] : [],
+    );
     if (timeouts.length === 0) after(CRASH_MS, () => this.#exit(1), false);
     const timeout = trigger.cause ? CRASH_MS : Math.max(...timeouts);
     const codes: number[] = [];
-    for (const stopped of parties.map((party) => party.stop(trigger, timeout))) codes.push(await stopped);
+    for (const stopped of participants.map((participant) => participant.stop(trigger, timeout)))
+      codes.push(await stopped);
     if (this.#state !== 'stopping') return;
     await this.#leave(codes.find((code) => code !== 0) ?? 0, ranDry(trigger));
   }
 
   #giveUp(when: string, code: number): void {
     if (this.#state === 'leaving') return;
-    for (const party of this.#parties) party.printLastWords(when);
+    for (const participant of this.#participants) participant.printPendingErrors(when);
     void this.#leave(code, false);
   }
 

@@ -1,16 +1,24 @@
 import { batchOf } from '../collect/place.js';
 import { type Batch, merge, NOTHING, sizeOf, without } from '../errors/batch.js';
+import { isEcho } from '../errors/echoes.js';
+import { timeoutError } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { timeoutError } from '../run/abort.js';
-import { isEcho } from '../run/echoes.js';
 import { checkOptional, checkOptions } from '../support/checks.js';
 import { within } from '../support/time.js';
 import type { Closing } from './closing.js';
 import { exit } from './exit.js';
 import type { ListenOptions } from './options.js';
 import { print } from './output.js';
-import { type Claims, CRASH, type ListeningParty, ranDry, STALLED, STOP_SIGNALS, type Trigger } from './party.js';
+import {
+  type Claims,
+  CRASH,
+  ranDry,
+  type ShutdownParticipant,
+  STALLED,
+  STOP_SIGNALS,
+  type Trigger,
+} from './participant.js';
 import { checkSignalNames } from './process-events.js';
 
 /** What `listen` needs of a shutdown. */
@@ -36,15 +44,15 @@ export function listen(target: Stoppable, options: ListenOptions): () => void {
   return exit.join(new Listening(target, claims, report));
 }
 
-class Listening implements ListeningParty {
+class Listening implements ShutdownParticipant {
   readonly kind = 'listen';
   readonly claims: Claims;
   readonly #target: Stoppable;
   readonly #report: ListenOptions['report'];
   readonly #crashes: Batch[] = [];
-  /** Its errors, from when all has stopped until they were told. */
-  #untold: Batch[] = [];
-  #state: 'open' | 'reporting' | 'told' = 'open';
+  /** Its errors, from when all has stopped until they were reported. */
+  #unreported: Batch[] = [];
+  #state: 'open' | 'reporting' | 'reported' = 'open';
 
   constructor(target: Stoppable, claims: Claims, report: ListenOptions['report']) {
     this.#target = target;
@@ -65,7 +73,7 @@ class Listening implements ListeningParty {
   }
 
   isEcho(error: Error): boolean {
-    return this.isClosing && isEcho(error, { reason: this.#target.signal.reason, isDistant: true });
+    return this.isClosing && isEcho(error, { reason: this.#target.signal.reason, fromOutsideTask: true });
   }
 
   takeCrash(crash: Batch): boolean {
@@ -74,7 +82,7 @@ class Listening implements ListeningParty {
   }
 
   abandon(why: string): void {
-    this.#target.closing.run.abandonAll(why);
+    for (const attempt of this.#target.closing.run.attempts()) attempt.abandon(why);
   }
 
   async stop(trigger: Trigger): Promise<number> {
@@ -86,25 +94,28 @@ class Listening implements ListeningParty {
     // The rejection of `start` or `close` is a crash if nobody catches it.
     const known = new Set(failure?.errors);
     const crashes = this.#crashes.map((crash) => without(crash, (error) => known.has(error)));
-    this.#untold = [...crashes, failure ?? NOTHING];
-    const error = sizeOf(merge(crashes)) > 0 ? join(this.#untold, this.#target.closing.run.label) : failure;
+    this.#unreported = [...crashes, failure ?? NOTHING];
+    const error = sizeOf(merge(crashes)) > 0 ? join(this.#unreported, this.#target.closing.run.branch.label) : failure;
     if (error && this.#report) {
       const trouble = await tryReport(this.#report, error);
-      this.#untold = trouble ? [...this.#untold, trouble] : [];
+      this.#unreported = trouble ? [...this.#unreported, trouble] : [];
     }
-    this.#print(this.#untold);
+    this.#print(this.#unreported);
     return error ? 1 : 0;
   }
 
-  printLastWords(when: string): void {
-    this.#print(this.#state === 'open' ? [...this.#crashes, ...this.#target.closing.giveUp(when)] : this.#untold);
+  printPendingErrors(when: string): void {
+    this.#print(this.#state === 'open' ? [...this.#crashes, ...this.#target.closing.giveUp(when)] : this.#unreported);
   }
 
   #print(batches: readonly Batch[]): void {
-    if (this.#state === 'told') return;
-    this.#state = 'told';
-    // The process's last words leave nothing out, and a crash keeps the stack that Node would have shown.
-    print(join(batches, this.#target.closing.run.label), { maxEntries: Infinity, stacks: this.#crashes.length > 0 });
+    if (this.#state === 'reported') return;
+    this.#state = 'reported';
+    // This is the last output, so it leaves nothing out, and a crash keeps the stack that Node would have shown.
+    print(join(batches, this.#target.closing.run.branch.label), {
+      maxEntries: Infinity,
+      stacks: this.#crashes.length > 0,
+    });
   }
 }
 

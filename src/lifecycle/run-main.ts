@@ -1,20 +1,20 @@
 import { failOnUnreadGroups } from '../collect/unread.js';
 import { type Batch, nest, unpack } from '../errors/batch.js';
+import { abandonedError, abortError } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { abandonedError, abortError } from '../run/abort.js';
 import type { GroupOptions } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { checkFunction } from '../support/checks.js';
 import { plural } from '../support/text.js';
 import { after } from '../support/time.js';
 import { read } from '../support/untrusted.js';
-import { RUN } from '../tasks/dispose.js';
-import { Group } from '../tasks/group.js';
+import type { GroupRun } from '../tasks/group-run.js';
+import { Group, GROUP_RUN } from '../tasks/group.js';
 import { runBody } from '../tasks/with-group.js';
 import { exit } from './exit.js';
 import { flushOutput, print } from './output.js';
-import { type Claims, CRASH, type MainParty, ranDry, STOP_SIGNALS, type Trigger } from './party.js';
+import { type Claims, CRASH, type MainParticipant, ranDry, STOP_SIGNALS, type Trigger } from './participant.js';
 import { exitCodeFor } from './process-events.js';
 
 /**
@@ -33,18 +33,19 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
   checkFunction('main', main);
   const group = new Group(options);
   failOnUnreadGroups();
-  const party = new Main(group[RUN]);
-  const leave = exit.join(party);
+  const participant = new Main(group[GROUP_RUN]);
+  const leave = exit.join(participant);
   await runBody(group, main);
   const error = await group.settle();
-  party.conclude(error);
+  participant.conclude(error);
   if (error) await flushOutput();
   leave();
 }
 
-class Main implements MainParty {
+class Main implements MainParticipant {
   readonly kind = 'main';
   readonly claims: Claims = new Map([...STOP_SIGNALS, [CRASH, 'alone']]);
+  readonly #group: GroupRun;
   readonly #run: Run;
   /** The exit code of the signal that interrupted it. */
   #interruption: number | undefined;
@@ -53,8 +54,9 @@ class Main implements MainParty {
   #code: number | undefined;
   #onTold: ((code: number) => void) | undefined;
 
-  constructor(run: Run) {
-    this.#run = run;
+  constructor(group: GroupRun) {
+    this.#group = group;
+    this.#run = group.run;
   }
 
   get isBusy(): boolean {
@@ -72,18 +74,18 @@ class Main implements MainParty {
 
   isEcho(error: Error): boolean {
     const { cancellation } = this.#run;
-    return this.#run.isEcho(error, cancellation && { reason: cancellation.reason, isDistant: true });
+    return this.#run.errors.isEcho(error, cancellation && { reason: cancellation.reason, fromOutsideTask: true });
   }
 
   takeCrash(crash: Batch): boolean {
-    if (!this.isBusy || this.#run.hasEnded) return false;
+    if (!this.isBusy || this.#group.hasEnded) return false;
     this.#hasCrashed = true;
-    return this.#run.record(crash);
+    return this.#run.errors.record(crash);
   }
 
   interrupt(signal: string): void {
     this.#interruption = exitCodeFor(signal);
-    this.#run.interrupt(abortError(`Interrupted by ${signal}`));
+    this.#group.interrupt(abortError(`Interrupted by ${signal}`));
   }
 
   stop(trigger: Trigger, timeout: number): Promise<number> {
@@ -92,29 +94,33 @@ class Main implements MainParty {
     if (ranDry(trigger)) return told;
     const { signal, cause } = trigger;
     const by = signal ?? 'an uncaught error';
-    this.#run.interrupt(abortError(`Interrupted by ${by}`, cause && { cause }));
+    this.#group.interrupt(abortError(`Interrupted by ${by}`, cause && { cause }));
     // The tasks get half of the time, so that the cleanups run, and one that hangs leaves some to the others.
     const when = `when the time after ${by} ran out`;
-    after(0.5 * timeout, () => this.#run.takesTasks && this.#run.abandonAll(`still running ${when}`), false);
-    after(0.8 * timeout, () => this.#run.abandonAll(`still running ${when}`), false);
-    after(0.9 * timeout, () => this.printLastWords(when), false);
+    after(0.5 * timeout, () => this.#run.takesTasks && this.#abandonAll(`still running ${when}`), false);
+    after(0.8 * timeout, () => this.#abandonAll(`still running ${when}`), false);
+    after(0.9 * timeout, () => this.printPendingErrors(when), false);
     return told;
   }
 
   abandon(why: string): void {
     const run = this.#run;
     // Tasks that wait for a slot would be skipped without a word.
-    const { queued } = run.scheduler.stats;
-    if (queued > 0 && run.running.size === 0)
-      run.record(unpack(abandonedError(`abandoned ${plural(queued, 'queued task')}: ${why}`)));
+    const { queued } = this.#group.stats;
+    if (queued > 0 && run.attempts().length === 0)
+      run.errors.record(unpack(abandonedError(`abandoned ${plural(queued, 'queued task')}: ${why}`)));
     run.cancel(abortError('The group was cancelled'));
-    run.abandonAll(why);
+    this.#abandonAll(why);
   }
 
-  printLastWords(when: string): void {
+  printPendingErrors(when: string): void {
     const stuck = unpack(abandonedError(`still running ${when}`));
-    const batches = [this.#run.giveUp(), ...this.#run.tasks().map(({ place }) => nest(place, stuck))];
-    this.conclude(join(batches, this.#run.label));
+    const batches = [this.#group.giveUp(), ...this.#run.attempts().map(({ unit }) => nest(unit.place, stuck))];
+    this.conclude(join(batches, this.#run.branch.label));
+  }
+
+  #abandonAll(why: string): void {
+    for (const attempt of this.#run.attempts()) attempt.abandon(why);
   }
 }
 

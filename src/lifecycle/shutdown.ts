@@ -1,20 +1,21 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { originalOf } from '../errors/normalize.js';
+import { abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { abortError, sharedController } from '../run/abort.js';
+import { runBehind } from '../resources/dispose.js';
+import { toStop } from '../resources/stop.js';
 import type { Task } from '../run/options.js';
-import type { Outcome } from '../run/task.js';
+import type { Outcome } from '../run/unit.js';
 import { checkDuration, checkFunction, checkOptions, coded, invalidArgument } from '../support/checks.js';
+import { sharedController } from '../support/signals.js';
 import { preview } from '../support/text.js';
-import { runBehind } from '../tasks/dispose.js';
 import type { Resource } from '../tasks/options.js';
 import { Closing } from './closing.js';
 import { exit } from './exit.js';
 import { listen } from './listen.js';
 import type { ListenOptions, ServiceOptions, ShutdownOptions } from './options.js';
-import type { Trigger } from './party.js';
-import type { Service } from './service-tasks.js';
-import { toStop } from './stop.js';
+import type { Trigger } from './participant.js';
+import type { Service } from './stop-unit.js';
 
 /**
  * Stops services in parallel, each as soon as all that use it have stopped, failed or timed out.
@@ -114,7 +115,7 @@ export class Shutdown implements AsyncDisposable {
   close(): Promise<void> {
     const { run } = this.#closing;
     const settled = this.#settle({});
-    if (run.currentTask) {
+    if (run.currentAttempt) {
       const refusal = Promise.reject(
         coded('MERROR_DEADLOCK', new Error('A stop or a start cannot wait for its own shutdown')),
       );
@@ -122,7 +123,7 @@ export class Shutdown implements AsyncDisposable {
       refusal.catch(() => {});
       return refusal;
     }
-    run.awaitedHere();
+    run.branch.awaitedHere();
     this.#closed ??= settled.then((error) => (error ? Promise.reject(error.thaw()) : undefined));
     return this.#closed;
   }

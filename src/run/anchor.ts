@@ -1,17 +1,15 @@
 import { deliver } from '../collect/context.js';
-import { type RunBranch, type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
+import { type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
 import type { Batch } from '../errors/batch.js';
+import { read } from '../support/untrusted.js';
 
 /** How many runs at rest in a row a late report passes through, besides the outermost. */
 const MAX_AT_REST = 8;
 
-/** Where a run hangs in the tree: the scope that it was made in, which takes its late reports. */
+/** The scope that a run was made in, which takes its late reports. */
 export class Anchor implements Scope {
   #parent: Scope | undefined = storage.getStore();
-  /** Whether the run has ended, or is a group that has no tasks and that nobody waits for. */
   #isAtRest = false;
-  /** The tasks that wait for the run. */
-  #waiting: Set<TaskBranch> | undefined;
 
   /** The task that the run was made in. */
   get task(): TaskScope | undefined {
@@ -27,36 +25,14 @@ export class Anchor implements Scope {
     return deliver(this.#parent, batch);
   }
 
-  /** Makes the scope that the run was made in the current one, for the rest of this callback. */
-  enter(): void {
-    storage.enterWith(this.#parent as Scope);
+  /** Says whether the run has ended, or is a group that has no tasks and that nobody waits for. */
+  setAtRest(isAtRest: boolean): void {
+    this.#isAtRest = isAtRest;
+    if (isAtRest && this.#restingAbove()) this.#collapse();
   }
 
-  /** Makes the run known to the current task, which is going to wait for it. */
-  share(run: RunBranch): void {
-    const task = branchOf(storage.getStore());
-    if (!task || task === this.host) return;
-    task.adopt(run);
-    (this.#waiting ??= new Set()).add(task);
-  }
-
-  /** Puts the run among those of the task that it was made in. */
-  attach(run: RunBranch): void {
-    this.#isAtRest = false;
-    this.host?.adopt(run);
-  }
-
-  /** Takes the run out of the tree. */
-  detach(run: RunBranch): void {
-    this.#isAtRest = true;
-    if (this.#waiting) for (const task of this.#waiting) task.disown(run);
-    this.#waiting = undefined;
-    this.host?.disown(run);
-    if (this.#restingAbove()) this.#collapse();
-  }
-
-  // A poller that starts each round from a timer of the last makes a chain of ended runs, which its newest timer
-  // would hold whole. The middle is cut out, so reports from below lose only those labels.
+  // `const poll = () => map(hosts, () => { setTimeout(poll, 1000); })` makes a chain of ended runs, which its newest
+  // timer would hold whole. The middle is cut out, so reports from below lose only those labels.
   #collapse(): void {
     const chain: Anchor[] = [];
     for (let link = this.#restingAbove(); link; link = link.#restingAbove()) chain.push(link);
@@ -70,12 +46,13 @@ export class Anchor implements Scope {
   }
 
   #restingAbove(): Anchor | undefined {
-    const above = (this.task as { anchor?: unknown } | undefined)?.anchor;
+    const above = read(read(this.task?.branch, 'owner'), 'anchor');
     return above instanceof Anchor && above.#isAtRest ? above : undefined;
   }
 }
 
-function branchOf(scope: Scope | undefined): TaskBranch | undefined {
+/** The nearest task around a scope that is a part of the tree. Those of the first release are not. */
+export function branchOf(scope: Scope | undefined): TaskBranch | undefined {
   let task = scope?.task;
   while (task && !task.branch) task = task.outer;
   return task?.branch;

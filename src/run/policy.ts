@@ -1,13 +1,14 @@
 import type { TaskBranch } from '../collect/scope.js';
 import { compileMatcher, type Test } from '../errors/matcher.js';
 import { checkCount, checkDuration, checkOptional, invalidArgument } from '../support/checks.js';
-import { checkSignal } from './abort.js';
+import { checkSignal } from '../support/signals.js';
 import type { GroupOptions } from './options.js';
 
 /** The checked options that say when a run's tasks must stop, and what counts as having stopped. */
 export interface Policy {
   readonly grace: number;
   readonly timeout: number;
+  readonly taskTimeout: number;
   /** The number of errors at which to cancel. */
   readonly failAt: number;
   readonly signal: AbortSignal | undefined;
@@ -16,6 +17,8 @@ export interface Policy {
   readonly follows: boolean;
   /** Whether the runs that are made in its tasks do so. */
   readonly cascades: boolean;
+  /** Whether an abort can reach it from outside. */
+  readonly isAbortable: boolean;
 }
 
 /** Checks the options of a run that is made in `host`. */
@@ -24,14 +27,17 @@ export function policyOf(options: GroupOptions, host: TaskBranch | undefined): P
   checkSignal(signal);
   checkOptional('cascade', cascade, 'boolean');
   const inherited = host?.cascades ?? false;
+  const follows = inherited && cascade !== false;
   return {
     grace: checkDuration('grace', options.grace),
     timeout: checkDuration('timeout', options.timeout),
+    taskTimeout: checkDuration('taskTimeout', options.taskTimeout),
     failAt: checkFailFast(options.failFast),
     signal,
     echo: echo === undefined ? undefined : compileMatcher('echo', echo),
-    follows: inherited && cascade !== false,
+    follows,
     cascades: cascade ?? inherited,
+    isAbortable: follows || signal !== undefined,
   };
 }
 

@@ -7,7 +7,7 @@ const MAX_NAMED = 5;
 const MAX_PATH = 100;
 
 /** Moves what the runs below these tasks have recorded up into the tasks' own run, `owner`, a level at a time. */
-export function bringOut(owner: object, tasks: readonly TaskBranch[]): void {
+export function collectDescendantErrors(owner: RunBranch, tasks: readonly TaskBranch[]): void {
   const entered = new Set([owner]);
   const links: [TaskBranch, RunBranch][] = [];
   const queue = [...tasks];
@@ -22,10 +22,10 @@ export function bringOut(owner: object, tasks: readonly TaskBranch[]): void {
   for (const [task, run] of links.reverse()) task.takeOver(nest(labelled(run.label), run.handOn()));
 }
 
-/** What a run and all the runs below it have recorded and not handed on, under `place` and its label. */
-export function errorsBelow(run: RunBranch, place: Place): Batch {
-  bringOut(run, run.tasks());
-  return nest(place, nest(labelled(run.label), run.handOn()));
+/** The new errors of a run and of all the runs below it. With `place`, they come under that and the run's label. */
+export function errorsBelow(run: RunBranch, place?: Place): Batch {
+  collectDescendantErrors(run, run.tasks());
+  return place ? nest(place, nest(labelled(run.label), run.handOn())) : run.handOn();
 }
 
 /** The innermost running tasks below a run: the paths of the first few that have a label, and how many others. */
@@ -63,7 +63,7 @@ export function stillRunning(top: RunBranch): { paths: string[]; others: number 
 let aborting: TaskBranch[] | undefined;
 
 /** Tells a task's runs of its abort, and so on down through those that are cancelled by it. */
-export function abortBelow(task: TaskBranch): void {
+export function abortDescendants(task: TaskBranch): void {
   if (aborting) return void aborting.push(task);
   aborting = [task];
   try {

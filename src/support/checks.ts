@@ -1,5 +1,6 @@
+import type { LimitFunction } from 'p-limit';
 import { preview } from './text.js';
-import { isThenable } from './untrusted.js';
+import { isThenable, read } from './untrusted.js';
 
 type Code =
   'MERROR_ABANDONED' | 'MERROR_DEADLOCK' | 'MERROR_GROUP_ENDED' | 'MERROR_INVALID_ARGUMENT' | 'MERROR_INVALID_REPORT';
@@ -44,6 +45,14 @@ export function checkCount(name: string, value: unknown, min: number): number {
 export function checkDuration(name: string, value: unknown = Infinity): number {
   if (typeof value === 'number' && value >= 0) return value;
   throw badNumber(name, 'a number of milliseconds from 0 up', value);
+}
+
+/** Returns the `concurrency` option if it is valid, and throws if not. */
+export function checkConcurrency(concurrency: unknown = Infinity): number | LimitFunction {
+  if (typeof concurrency !== 'function') return checkCount('concurrency', concurrency, 1);
+  const counters = ['activeCount', 'pendingCount', 'concurrency'];
+  if (counters.every((key) => typeof read(concurrency, key) === 'number')) return concurrency as LimitFunction;
+  throw invalidArgument('concurrency', 'a number or a limiter from p-limit 6.1 or later', concurrency);
 }
 
 function badNumber(name: string, expected: string, value: unknown): Error {

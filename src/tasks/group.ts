@@ -2,18 +2,24 @@
 import { inspect, type InspectOptions } from 'node:util';
 import type { Details } from '../collect/options.js';
 import { batchOf, placeOf } from '../collect/place.js';
+import type { RunBranch } from '../collect/scope.js';
+import { abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { abortError } from '../run/abort.js';
-import { Call, CallBacklog } from '../run/call-task.js';
-import { type Ending, throwIfFailed } from '../run/ending.js';
+import { disposerOf, RUN, runBehind } from '../resources/dispose.js';
+import { Call } from '../run/call-unit.js';
+import type { Ending } from '../run/ending.js';
 import type { GroupOptions, Stats, Task } from '../run/options.js';
-import { Run } from '../run/run.js';
+import type { Run } from '../run/run.js';
 import { stillRunning } from '../run/tree.js';
 import { checkCount, checkFunction, coded } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
 import { define } from '../support/untrusted.js';
-import { disposerOf, RUN, runBehind } from './dispose.js';
+import { GroupRun } from './group-run.js';
 import type { Resource } from './options.js';
+import { throwIfFailed } from './rejections.js';
+
+/** @internal The key of what is behind a group, for `withGroup` and `runMain`. */
+export const GROUP_RUN: unique symbol = Symbol('merror.groupRun');
 
 /**
  * Runs tasks with a limit, cancellation and timeouts, and collects the errors of them all.
@@ -30,20 +36,24 @@ export class Group implements AsyncDisposable {
     define(Group.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectGroup, false);
   }
 
-  readonly #backlog = new CallBacklog();
+  readonly #group: GroupRun;
   readonly #run: Run;
   #ending: Promise<Ending> | undefined;
 
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: GroupOptions = {}) {
-    this.#run = new Run(options, this.#backlog);
-    this.#run.collector.unread.ownedBy(this, this.#run);
-    this.#run.arm();
+    this.#group = new GroupRun(options, this);
+    this.#run = this.#group.run;
   }
 
   /** @internal */
-  get [RUN](): Run {
-    return this.#run;
+  get [RUN](): RunBranch {
+    return this.#run.branch;
+  }
+
+  /** @internal */
+  get [GROUP_RUN](): GroupRun {
+    return this.#group;
   }
 
   /** Aborts when the group is cancelled or ends. A task should use its own signal. */
@@ -53,7 +63,7 @@ export class Group implements AsyncDisposable {
 
   /** A snapshot of how many tasks are in each state. */
   get stats(): Stats {
-    return this.#run.scheduler.stats;
+    return this.#group.stats;
   }
 
   /**
@@ -64,15 +74,13 @@ export class Group implements AsyncDisposable {
    */
   go(fn: (task: Task) => unknown, details?: Details): void {
     this.#checkTask(fn);
-    this.#run.attach();
-    this.#backlog.push(new Call(fn, placeOf(details)));
-    this.#run.scheduler.pump();
+    this.#group.add(new Call(fn, placeOf(details)));
   }
 
   /** `go`, but only if a slot is free and the group was not cancelled. Returns whether it took the task. */
   tryGo(fn: (task: Task) => unknown, details?: Details): boolean {
     this.#checkTask(fn);
-    if (this.#run.cancellation || this.#run.scheduler.room <= 0) return false;
+    if (!this.#run.hasRoom) return false;
     this.go(fn, details);
     return true;
   }
@@ -82,20 +90,21 @@ export class Group implements AsyncDisposable {
    * A task of the group could be waiting for its own slot, so there it resolves after a turn of the event loop.
    */
   ready(): Promise<void> {
-    return this.#run.scheduler.schedules(this.#run.currentTask) ? nextTurn() : this.#run.scheduler.ready();
+    const inside = this.#run.currentAttempt;
+    return inside && !inside.branch.isAssistant ? nextTurn() : this.#run.ready();
   }
 
   /** Changes the limit, also while tasks run. Those over it finish. A shared limiter changes for all its users. */
   setConcurrency(concurrency: number): void {
-    this.#run.scheduler.resize(checkCount('concurrency', concurrency, 1));
+    this.#run.setConcurrency(checkCount('concurrency', concurrency, 1));
   }
 
   /** Records an error, as `Builder.add` does. After the end it goes to the context that the group was made in. */
   add(error: unknown, details?: Details): this {
     if (error === undefined || error === null) return this;
-    const batch = this.#run.collector.sift(batchOf(error, details));
-    this.#run.currentTask?.remember(batch);
-    this.#run.record(batch);
+    const batch = this.#run.errors.sift(batchOf(error, details));
+    this.#run.currentAttempt?.remember(batch);
+    this.#run.errors.record(batch);
     return this;
   }
 
@@ -113,13 +122,13 @@ export class Group implements AsyncDisposable {
     cleanup: ((error: MultiError | undefined, end: { cancelled: boolean }) => unknown) | Resource,
     details?: Details,
   ): void {
-    const run = this.#run;
+    const group = this.#group;
     const fn =
       typeof cleanup === 'function'
-        ? (): unknown => cleanup(run.errorSoFar(), { cancelled: run.cancellation !== undefined })
+        ? (): unknown => cleanup(group.errorSoFar(), { cancelled: group.run.cancellation !== undefined })
         : disposerOf('cleanup', cleanup);
-    const call = new Call(fn, placeOf(details));
-    if (!run.defer({ call, run: runBehind(cleanup) })) throw ended('a cleanup');
+    if (group.hasEnded) throw ended('a cleanup');
+    group.defer({ call: new Call(fn, placeOf(details)), run: runBehind(cleanup) });
   }
 
   /** Aborts the running tasks and skips the queued ones. It is a deliberate stop, and records no error. */
@@ -146,11 +155,11 @@ export class Group implements AsyncDisposable {
   }
 
   #end(): Promise<Ending> {
-    if (this.#run.currentTask) {
+    if (this.#run.currentAttempt) {
       throw coded('MERROR_DEADLOCK', new Error('A task cannot wait for its own group, which is waiting for the task'));
     }
-    this.#run.awaitedHere();
-    this.#ending ??= this.#run.end();
+    this.#run.branch.awaitedHere();
+    this.#ending ??= this.#group.end();
     return this.#ending;
   }
 

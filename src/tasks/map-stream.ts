@@ -1,10 +1,9 @@
 import { Unread } from '../collect/unread.js';
 import { type MultiError, watchedCopy } from '../multi-error/multi-error.js';
-import { checkConcurrency } from '../run/limit/limiter-client.js';
-import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
+import { checkConcurrency, checkCount, checkOptional, checkOptions } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
+import { Streaming } from './fan-out/streaming.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
-import { Streaming } from './streaming.js';
 
 const UNLIMITED_BUFFER = 1024;
 

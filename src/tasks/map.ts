@@ -1,9 +1,9 @@
 import type { MultiError } from '../multi-error/multi-error.js';
-import { throwIfFailed, throwUnlessWhole } from '../run/ending.js';
-import type { Outcome } from '../run/task.js';
-import { FanOut } from './fan-out.js';
-import type { Keeper } from './item-task.js';
+import type { Outcome } from '../run/unit.js';
+import { FanOut } from './fan-out/fan-out.js';
+import type { ResultSink } from './fan-out/item-unit.js';
 import type { FanOutOptions, Mapper, Result, Source } from './options.js';
+import { throwIfFailed, throwUnlessWhole } from './rejections.js';
 
 /**
  * Calls `fn` for each item, and gives the values in input order. It waits for every task, and then rejects with a
@@ -24,11 +24,11 @@ export async function map<T>(
   fn: Mapper<T, unknown>,
   options: FanOutOptions<T> = {},
 ): Promise<unknown[]> {
-  const keeper = new Values();
-  const fanOut = new FanOut(items, fn, options, keeper);
+  const sink = new Values();
+  const fanOut = new FanOut(items, fn, options, sink);
   await fanOut.start();
   throwUnlessWhole(fanOut.close());
-  return keeper.values;
+  return sink.values;
 }
 
 /**
@@ -43,10 +43,10 @@ export async function mapSettled<T, R>(
   fn: Mapper<T, R>,
   options: FanOutOptions<T> = {},
 ): Promise<{ results: (Result<R> & { item: T })[]; error: MultiError | undefined }> {
-  const keeper = new Results<T, R>();
-  const fanOut = new FanOut(items, fn, options, keeper);
+  const sink = new Results<T, R>();
+  const fanOut = new FanOut(items, fn, options, sink);
   await fanOut.start();
-  return { results: keeper.results, error: fanOut.close().error };
+  return { results: sink.results, error: fanOut.close().error };
 }
 
 /** `map`, but keeps no results. With `maxErrors`, its memory stays the same however many items there are. */
@@ -60,7 +60,7 @@ export async function forEach<T>(
   throwIfFailed(fanOut.close());
 }
 
-class Values implements Keeper<unknown> {
+class Values implements ResultSink<unknown> {
   readonly hasRoom = true;
   values: unknown[] = [];
 
@@ -73,12 +73,12 @@ class Values implements Keeper<unknown> {
     this.values[index] = item;
   }
 
-  keep(index: number, outcome: Outcome, value: unknown): void {
+  ended(index: number, outcome: Outcome, value: unknown): void {
     this.values[index] = outcome === 'succeeded' ? value : undefined;
   }
 }
 
-class Results<T, R> implements Keeper<T> {
+class Results<T, R> implements ResultSink<T> {
   readonly hasRoom = true;
   readonly results: (Result<R> & { item: T })[] = [];
 
@@ -90,10 +90,10 @@ class Results<T, R> implements Keeper<T> {
     this.results[index] ??= { status: 'skipped', item };
   }
 
-  keep(index: number, outcome: Outcome, value: unknown): void {
+  ended(index: number, outcome: Outcome, value: unknown): void {
     const { item } = this.results[index] as { item: T };
     if (outcome === 'succeeded') this.results[index] = { status: 'fulfilled', value: value as R, item };
     else if (outcome === 'failed') this.results[index] = { status: 'rejected', reason: value as Error, item };
-    else this.results[index] = { status: 'cancelled', item };
+    else this.results[index] = { status: outcome, item };
   }
 }

@@ -1,11 +1,8 @@
-import { NOWHERE } from '../errors/batch.js';
 import { originalOf } from '../errors/normalize.js';
-import { Call, CallTask } from '../run/call-task.js';
 import type { GroupOptions } from '../run/options.js';
-import type { Outcome } from '../run/task.js';
+import type { Outcome } from '../run/unit.js';
 import { checkFunction } from '../support/checks.js';
-import { RUN } from './dispose.js';
-import { Group } from './group.js';
+import { Group, GROUP_RUN } from './group.js';
 
 /**
  * Runs `body` in a new group's context, outside its limit, then waits for the group and gives the body's value.
@@ -29,13 +26,7 @@ export async function withGroup<T>(body: (group: Group) => T, options?: GroupOpt
 
 /** @internal Runs the body of a group, and cancels the group if it throws. */
 export function runBody(group: Group, body: (group: Group) => unknown): Promise<{ outcome: Outcome; value: unknown }> {
-  const run = group[RUN];
+  // An abandoned task is named by its function.
   const groupBody = (): unknown => body(group);
-  run.attach();
-  return new Promise((resolve) => {
-    run.scheduler.assist(new CallTask(run, new Call(groupBody, NOWHERE)), (outcome, value) => {
-      if (outcome !== 'succeeded') run.bodyThrew(value as Error, outcome === 'failed');
-      resolve({ outcome, value });
-    });
-  });
+  return group[GROUP_RUN].runBody(groupBody);
 }

@@ -202,6 +202,47 @@ everywhere('cascade reaches a run that a task has made', async (it) => {
   expectStatuses(it, await running, ['cancelled']);
 });
 
+// Only these hand a promise over as it is.
+const passesPromises = (it) => ['an array', 'a Set', 'a generator'].includes(it.source) && !it.arraysOnly;
+
+for (const [what, fn, expected] of [
+  ['never looks at it', (item) => item.id, ['0: a']],
+  ['never looks at it, and is async', async (item) => item.id, ['0: a']],
+  ['fails otherwise', () => idle().then(() => raise(b)), ['0: b', '0: a']],
+  ['returns it', (item) => item, ['0: a']],
+  ['wraps its error', (item) => item.catch((cause) => raise(new Error('wrapped', { cause }))), ['0: wrapped']],
+  ['reports its error', (item) => void item.catch(addToContext), ['0: a']],
+  ['catches its error', (item) => item.catch(() => 'default'), []],
+  ['awaits and catches it', async (item) => await Promise.allSettled([item]), []],
+]) {
+  everywhere(
+    `a promise item has rejected, and its task ${String(what)}`,
+    async (it) => {
+      const item = Promise.reject(a);
+      item.catch(() => {});
+      const outer = new Builder();
+      const { error } = await outer.run(() => it.run([item], fn, { retry: undefined }));
+      await idle();
+      expect([...lines(error), ...lines(outer.build())]).toEqual(expected);
+    },
+    passesPromises,
+  );
+}
+
+everywhere(
+  'a promise item that rejects after its task was cancelled, or has ended, is a late report',
+  async (it) => {
+    const [outer, items, controller] = [new Builder(), [gate(), gate()], new AbortController()];
+    const fn = (_, task) => task.index === 1 && (controller.abort('stop'), untilAborted(task));
+    await outer.run(() => it.run(items, fn, { signal: controller.signal, label: 'batch' }));
+    items[0].fail(a);
+    items[1].fail(b);
+    await idle();
+    expect(lines(outer.build()).map((line) => line.slice(line.indexOf('batch')))).toEqual(['batch/0: a', 'batch/1: b']);
+  },
+  passesPromises,
+);
+
 everywhere("tasks and callbacks have the caller's context, and only a task has its own", async (it) => {
   const seen = new Set();
   const look = (who, signal?) => void seen.add(`${who} ${storage.getStore()} ${signal === currentSignal()}`);

@@ -9,8 +9,8 @@ const LAYOUT = [
   ['jobs/bullmq'],
   ['lifecycle', 'jobs'],
   ['tasks'],
+  ['resources'],
   ['run'],
-  ['run/limit'],
   ['collect'],
   ['multi-error'],
   ['format', 'wire'],
@@ -18,24 +18,33 @@ const LAYOUT = [
   ['support'],
 ];
 
-const rowOf = (file) => LAYOUT.findIndex((row) => row.includes(LAYOUT[0].includes(file) ? file : posix.dirname(file)));
+// These are a part of the folder above them.
+const folderOf = (file) => posix.dirname(file).replace(/\/(fan-out|gates|backlogs)$/, '');
+
+const rowOf = (file) => LAYOUT.findIndex((row) => row.includes(LAYOUT[0].includes(file) ? file : folderOf(file)));
+
+/** Upper layers see the engine through `Run`, and a gate or a backlog knows neither that nor the scheduler. */
+const reachesThrough = (file, target) =>
+  file.startsWith('run/')
+    ? /^run\/\w+\//.test(file) && /^run\/(run|scheduler)\.ts/.test(target)
+    : /^run\/(scheduler|anchor|gates\/)/.test(target);
 
 /** The imports of a file that break the layout. */
 function wrongImports(file, text) {
   return [...text.matchAll(/(?:from |import |import\()'([^']+)'/g)]
     .map(([, specifier]) => specifier)
     .filter((specifier) => {
-      if (specifier === 'p-limit') return !file.startsWith('run/limit/') && /^import [^t].*'p-limit'/m.test(text);
+      if (specifier === 'p-limit') return !file.startsWith('run/gates/') && /^import [^t].*'p-limit'/m.test(text);
       if (!specifier.startsWith('.')) return false;
       const target = posix.join(posix.dirname(file), specifier).replace(/\.js$/, '.ts');
-      if (rowOf(file) < 0 || rowOf(target) <= 0) return true;
-      return posix.dirname(target) !== posix.dirname(file) && rowOf(target) <= rowOf(file);
+      if (rowOf(file) < 0 || rowOf(target) <= 0 || reachesThrough(file, target)) return true;
+      return folderOf(target) !== folderOf(file) && rowOf(target) <= rowOf(file);
     });
 }
 
 test('imports point down the layout', () => {
   const files = readdirSync(`${ROOT}src`, { recursive: true, encoding: 'utf8' }).filter((file) => file.endsWith('.ts'));
-  expect(files).toContain('run/task.ts');
+  expect(files).toContain('run/attempt.ts');
   expect(
     files.flatMap((file) =>
       wrongImports(file, readFileSync(`${ROOT}src/${file}`, 'utf8')).map((specifier) => `${file} → ${specifier}`),
@@ -46,7 +55,8 @@ test('imports point down the layout', () => {
 test.each([
   ['errors/x.ts', `import type { Group } from '../tasks/group.js';`],
   ['format/x.ts', `export { TAG } from '../wire/version-1.js';`],
-  ['run/limit/x.ts', `await import('../task.js');`],
+  ['run/gates/x.ts', `await import('../scheduler.js');`],
+  ['tasks/x.ts', `import type { Anchor } from '../run/anchor.js';`],
   ['jobs/x.ts', `import { receiveQueueJob } from './bullmq.js';`],
   ['unlisted/x.ts', `import '../support/text.js';`],
   ['tasks/x.ts', `import pLimit from 'p-limit';`],

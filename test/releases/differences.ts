@@ -4,6 +4,13 @@ const editing = (edit) => (pair) => pair.map((seen) => JSON.parse(edit(JSON.stri
 
 export const DIFFERENCES = [
   {
+    from: ['f81529f', '934c4e4'],
+    reason:
+      "After a task was abandoned, its run's callbacks and next tasks had the async context of whoever cancelled it.",
+    level: (pair, marks) =>
+      marks.includes('grace') ? editing((text) => text.replace(/\[([\d.]+),(null|"b[^"]*"),/g, '[$1,'))(pair) : pair,
+  },
+  {
     from: ['f81529f'],
     reason: 'A timeout names the labelled tasks that were still running.',
     level: editing((text) => text.replace(/; still running: [^;"]*/g, '')),

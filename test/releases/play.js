@@ -138,6 +138,7 @@ class Play {
       onProgress: ({ succeeded, failed, cancelled }) => this.note(`${id} onProgress`, succeeded, failed, cancelled),
     };
     const tasks = plan.tasks.map((task, index) => ({ ...task, id: `${id}.${index}` }));
+    if (options.grace) this.marks.add('grace');
     if (options.grace && tasks.some(({ step }) => typeof step === 'object')) this.marks.add('nesting under grace');
     try {
       this.note(id, 'gave', await storage.run(id, () => this.start(plan, id, tasks, options)));

@@ -111,3 +111,26 @@ test('Ctrl-C under runMain reaches nested work', async () => {
   child.kill('SIGINT');
   expect(await exit).toMatchObject({ code: 130, stdout: '1\n', stderr: '' });
 });
+
+describe('what a task that timed out has left behind', () => {
+  async function tickAfter(task, grace) {
+    const later = gate();
+    let outcome;
+    const start = (_, handle) => {
+      outcome = later.then(() => map([1], (n) => n)).catch((error) => error.name);
+      return task(handle);
+    };
+    await mapSettled([1], start, { cascade: true, taskTimeout: 1, grace });
+    await idle().then(idle);
+    later.open();
+    return await outcome;
+  }
+
+  test.each([
+    ['runs once the task has ended', untilAborted, undefined, [1]],
+    ['is cancelled while the task is abandoned', () => new Promise(() => {}), 0, 'TimeoutError'],
+    ['runs once an abandoned task has ended', (task) => untilAborted(task).catch(idle), 0, [1]],
+  ])('%s', async (_, task, grace, outcome) => {
+    expect(await tickAfter(task, grace)).toEqual(outcome);
+  });
+});

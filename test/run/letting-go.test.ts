@@ -102,6 +102,43 @@ test('a task that lives long does not hold the groups that it has forgotten', as
   expect(await megabytes(program)).toBeLessThan(4);
 });
 
+test.each([
+  ['under cascade', '{ onError() {} }', 'group.go(task)'],
+  ['under cascade, and never used', '{}', ''],
+  ['that watch a signal', '{ onError() {}, signal, cascade: false }', 'group.go(task)'],
+])('nor the forgotten groups %s', async (_, options, use) => {
+  const program = `
+    const { signal } = new AbortController();
+    await m.withGroup(async () => {
+      for (let n = 0; n < 50_000; n++) {
+        const [group, task] = [new m.Group(${options}), () => n % 100 || Promise.reject(group && 'E')];
+        ${use};
+      }
+      await collect();
+      await measure(signal);
+    }, { cascade: true });`;
+  expect(await megabytes(program)).toBeLessThan(6);
+});
+
+test.each([
+  ['an idle group', 'const group = new m.Group(); await aborted; group.go(() => console.log("started"))'],
+  ['one who waits for its signal', `await once(new m.Group().signal, 'abort')`],
+  [
+    'a task that only its signal holds',
+    `await new Promise((heard) => new m.Group().go((task) => once(task.signal, 'abort').then(heard)))`,
+  ],
+])('a cascade still reaches %s after a garbage collection', async (_, body) => {
+  const { stdout } = await collecting(`
+    import { once } from 'node:events';
+    const outer = new m.Group({ cascade: true });
+    const aborted = once(outer.signal, 'abort');
+    outer.go(async () => { ${body}; });
+    await collect();
+    outer.cancel();
+    console.log(await outer.settle());`);
+  expect(stdout).toBe('undefined\n');
+});
+
 test('cleanups share one snapshot of the errors until there is a new one', async () => {
   const format = vi.fn(() => 'message');
   const group = new Group({ format });

@@ -1,7 +1,7 @@
 import type { Job, QueueEvents } from 'bullmq';
 import { classesIn, type DeserializeOptions } from '../../multi-error/deserialize.js';
-import { checkSignal } from '../../run/abort.js';
 import { checkOptions, invalidArgument } from '../../support/checks.js';
+import { checkSignal } from '../../support/signals.js';
 import { preview } from '../../support/text.js';
 import { hasMethods, read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';

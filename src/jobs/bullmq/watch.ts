@@ -1,5 +1,5 @@
 import { messageOf, toError } from '../../errors/normalize.js';
-import { watchAbort } from '../../run/abort.js';
+import { watchAbort } from '../../support/signals.js';
 import { orElse } from '../../support/untrusted.js';
 import { loggedReport, REPORT_EVENT, reportFor } from './channel.js';
 import { type Polled, Poller } from './poller.js';

@@ -12,7 +12,7 @@ export function ranDry({ signal, cause }: Trigger): boolean {
   return !signal && !cause;
 }
 
-/** The events of the process that a party takes: `always`, or only if the program has no listener of its own. */
+/** The events of the process that a participant takes: `always`, or only if the program has no listener of its own. */
 export type Claims = ReadonlyMap<string, 'always' | 'alone'>;
 
 /** The event of an uncaught error. Unhandled rejections come this way too, unless the program takes them. */
@@ -28,7 +28,7 @@ export const STOP_SIGNALS: Claims = new Map([
   ['SIGHUP', 'alone'],
 ]);
 
-interface AnyParty {
+interface AnyParticipant {
   readonly claims: Claims;
   /** Whether it has work that is not over. */
   readonly isBusy: boolean;
@@ -39,11 +39,11 @@ interface AnyParty {
   /** Gives up on what is running, so that the rest can go on. */
   abandon(why: string): void;
   /** Prints what it has not told yet, and names what still runs. */
-  printLastWords(when: string): void;
+  printPendingErrors(when: string): void;
 }
 
 /** A `runMain` that has not returned. */
-export interface MainParty extends AnyParty {
+export interface MainParticipant extends AnyParticipant {
   readonly kind: 'main';
   /** Cancels it, and leaves the process to end by itself. */
   interrupt(signal: string): void;
@@ -52,7 +52,7 @@ export interface MainParty extends AnyParty {
 }
 
 /** A shutdown that listens. */
-export interface ListeningParty extends AnyParty {
+export interface ShutdownParticipant extends AnyParticipant {
   readonly kind: 'listen';
   readonly timeout: number;
   readonly isClosing: boolean;
@@ -61,4 +61,4 @@ export interface ListeningParty extends AnyParty {
 }
 
 /** Somebody that the exit waits for. */
-export type Party = MainParty | ListeningParty;
+export type ExitParticipant = MainParticipant | ShutdownParticipant;

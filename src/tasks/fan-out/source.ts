@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
-import { invalidArgument } from '../support/checks.js';
-import { nextTurn } from '../support/time.js';
-import { hasMethods, read } from '../support/untrusted.js';
-import type { Source } from './options.js';
+import { invalidArgument } from '../../support/checks.js';
+import { nextTurn } from '../../support/time.js';
+import { hasMethods, read } from '../../support/untrusted.js';
+import type { Source } from '../options.js';
 
 /** Throws unless `items` can be iterated. */
 export function checkSource(items: unknown): void {

@@ -1,9 +1,9 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Task } from '../run/options.js';
 import { hasMethods, isThenable, read } from '../support/untrusted.js';
-import { disposerOf, hasCustomDisposal } from '../tasks/dispose.js';
-import { drainerOf, isServer } from '../tasks/drain-server.js';
-import { flushStream, isWriteOnly } from '../tasks/flush-stream.js';
+import { disposerOf, hasCustomDisposal } from './dispose.js';
+import { drainerOf, isServer } from './drain-server.js';
+import { flushStream, isWriteOnly } from './flush-stream.js';
 
 /** What `Shutdown.add` was given, as a function that is done only when the service has stopped. */
 export function toStop(stop: unknown): (task: Task) => unknown {

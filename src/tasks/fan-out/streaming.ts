@@ -1,13 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
-import { unpack } from '../errors/batch.js';
-import type { MultiError } from '../multi-error/multi-error.js';
-import { abortError } from '../run/abort.js';
-import { isOnlyAborted, throwUnlessWhole } from '../run/ending.js';
-import { Queue } from '../support/queue.js';
-import { nextTurn } from '../support/time.js';
+import { abortError } from '../../errors/reasons.js';
+import type { MultiError } from '../../multi-error/multi-error.js';
+import { Queue } from '../../support/queue.js';
+import { nextTurn } from '../../support/time.js';
+import type { FanOutOptions, Mapper, Source } from '../options.js';
+import { isOnlyAborted, throwUnlessWhole } from '../rejections.js';
 import { FanOut } from './fan-out.js';
-import type { FanOutOptions, Mapper, Source } from './options.js';
-import { Outbox } from './outbox.js';
+import { StreamBuffer } from './stream-buffer.js';
 
 type Step = IteratorResult<unknown, void>;
 
@@ -23,8 +22,8 @@ const DONE: Step = Object.freeze({ done: true, value: undefined });
 /** A fan-out that a reader drives. Unlike a generator, it can be left while it waits for a value. */
 export class Streaming<T> {
   readonly #fanOut: FanOut<T>;
-  readonly #outbox: Outbox;
-  /** Tasks start in the context of the call, whichever the reader is in. */
+  readonly #buffer: StreamBuffer;
+  /** The source is opened in the context of the call, whichever the reader is in. */
   readonly #context = new AsyncResource('merror.Stream');
   readonly #asks = new Queue<Ask>();
   /** Once `drained`, no task is left, but values may be. */
@@ -39,8 +38,8 @@ export class Streaming<T> {
   /** Checks the arguments, and starts nothing. */
   constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, buffer: number, ordered: boolean) {
     this.#batch = buffer / 2;
-    this.#outbox = new Outbox(buffer, ordered, () => this.#serve());
-    this.#fanOut = new FanOut(items, fn, options, this.#outbox);
+    this.#buffer = new StreamBuffer(buffer, ordered, () => this.#serve());
+    this.#fanOut = new FanOut(items, fn, options, this.#buffer);
   }
 
   /** The next value. After the last, it rejects as `map` would. */
@@ -48,7 +47,7 @@ export class Streaming<T> {
     if (this.#state === 'unstarted') this.#start(reader);
     if (this.#state === 'done') return Promise.resolve(DONE);
     if (this.#asks.size === 0) {
-      const { hasNext } = this.#outbox;
+      const { hasNext } = this.#buffer;
       if (!hasNext || this.#handedOver >= this.#batch) this.#free();
       if (hasNext) return Promise.resolve(this.#handOver());
     }
@@ -71,7 +70,7 @@ export class Streaming<T> {
 
   /** Reports to the context that the stream was made in. */
   reportOutward(error: MultiError): void {
-    this.#fanOut.run.anchor.report(unpack(error));
+    this.#fanOut.run.errors.record(error);
   }
 
   #start(reader: object): void {
@@ -84,14 +83,13 @@ export class Streaming<T> {
   readonly #onDrained = (): void => {
     if (this.#state !== 'running') return;
     this.#state = 'drained';
-    this.#outbox.forgetSkipped();
     this.#serve();
   };
 
   #serve(): void {
     while (this.#asks.size > 0) {
       if (this.#state === 'done') this.#asks.shift().answer(DONE);
-      else if (this.#outbox.hasNext) this.#asks.shift().answer(this.#handOver());
+      else if (this.#buffer.hasNext) this.#asks.shift().answer(this.#handOver());
       else if (this.#state === 'drained') this.#asks.shift().answer(this.#conclude());
       else return;
     }
@@ -108,7 +106,7 @@ export class Streaming<T> {
   #handOver(): Step {
     this.#handedOver++;
     if (!this.#willFree) this.#freeSoon();
-    return { done: false, value: this.#outbox.next() };
+    return { done: false, value: this.#buffer.next() };
   }
 
   // For a reader that takes its time to ask again.
@@ -121,11 +119,12 @@ export class Streaming<T> {
   }
 
   #free(): void {
-    const wasFull = !this.#outbox.hasRoom;
-    this.#outbox.free(this.#handedOver);
+    const wasFull = !this.#buffer.hasRoom;
+    this.#buffer.free(this.#handedOver);
     this.#handedOver = 0;
-    if (wasFull) this.#context.runInAsyncScope(this.#resume);
+    // In a microtask, so that no task starts inside the reader's call.
+    if (wasFull) void Promise.resolve().then(this.#resume);
   }
 
-  readonly #resume = (): void => this.#fanOut.run.scheduler.pumpSoon();
+  readonly #resume = (): void => this.#fanOut.run.wake();
 }

@@ -1,19 +1,8 @@
-import { AsyncResource } from 'node:async_hooks';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { TaskScope } from '../../collect/scope.js';
-import { checkCount, invalidArgument } from '../../support/checks.js';
 import { Roster } from '../../support/roster.js';
-import { read } from '../../support/untrusted.js';
 import { LimiterQueue, type SlotRequest } from './limiter-queue.js';
 import { Slot } from './slot.js';
-
-/** Returns the `concurrency` option if it is valid, and throws if not. */
-export function checkConcurrency(concurrency: unknown = Infinity): number | LimitFunction {
-  if (typeof concurrency !== 'function') return checkCount('concurrency', concurrency, 1);
-  const counters = ['activeCount', 'pendingCount', 'concurrency'];
-  if (counters.every((key) => typeof read(concurrency, key) === 'number')) return concurrency as LimitFunction;
-  throw invalidArgument('concurrency', 'a number or a limiter from p-limit 6.1 or later', concurrency);
-}
 
 /**
  * One run's dealings with its limiter. A call to p-limit costs several times what a task does, so a slot passes
@@ -48,13 +37,21 @@ export class LimiterClient {
     return this.#spare.size + vacancies(this.#limit) + (loan ? vacancies(loan) : 0);
   }
 
-  /** A slot that is free now, if there is one. */
-  take(): Slot | undefined {
-    const spare = this.#spare.pop();
-    if (spare) return spare;
+  get concurrency(): number {
+    return this.#limit.concurrency;
+  }
+
+  /** Makes sure that there is a slot to `take`, if one is free now, and returns whether there is. */
+  reserve(): boolean {
+    if (this.#spare.size > 0) return true;
     const loan = this.#loan();
-    if (loan && vacancies(loan) > 0) return this.claim(loan);
-    return !this.#asked.has(this.#limit) && vacancies(this.#limit) > 0 ? this.claim(this.#limit) : undefined;
+    if (loan && vacancies(loan) > 0) this.#spare.add(this.claim(loan));
+    else if (!this.#asked.has(this.#limit) && vacancies(this.#limit) > 0) this.#spare.add(this.claim());
+    return this.#spare.size > 0;
+  }
+
+  take(): Slot | undefined {
+    return this.#spare.pop();
   }
 
   /** A slot without the wait: one that is known to be vacant, or one for a task that is running already. */
@@ -63,7 +60,7 @@ export class LimiterClient {
     return new Slot(this.#limit, source);
   }
 
-  /** Stands in line for a slot. A request that was handed on is not relied on once the loan is gone. */
+  /** Queues for a slot. If the parent's slot is gone, queues afresh: `clearQueue` may have dropped a reused request. */
   request(): void {
     const loan = this.#loan();
     if (loan) this.#ask(loan, loan);
@@ -71,16 +68,9 @@ export class LimiterClient {
     this.#ask(this.#limit, loan);
   }
 
-  /** Whether a slot can go straight to the next task: it is not lent, not over the limit, and nobody else waits. */
-  mayKeep(slot: Slot): boolean {
-    if (!this.#shared) return this.#held <= this.#ownLimit;
-    if (slot.isLent || this.#isExcess(slot)) return false;
-    return slot.source.pendingCount <= (this.#asked.has(slot.source) ? 1 : 0);
-  }
-
   /** Takes back the slot of a task that has ended. An abandoned task's slot is freed even if it is lent. */
   giveBack(slot: Slot, abandoned: boolean): void {
-    if (this.mayKeep(slot)) this.#spare.add(slot);
+    if (this.#mayKeep(slot)) this.#spare.add(slot);
     else if (abandoned || !slot.isLent) this.#release(slot);
     else slot.releaseAfterLoan();
   }
@@ -108,6 +98,13 @@ export class LimiterClient {
     }
   }
 
+  /** Whether a slot can go straight to the next task: it is not lent, not over the limit, and nobody else waits. */
+  #mayKeep(slot: Slot): boolean {
+    if (!this.#shared) return this.#held <= this.#ownLimit;
+    if (slot.isLent || this.#isExcess(slot)) return false;
+    return slot.source.pendingCount <= (this.#asked.has(slot.source) ? 1 : 0);
+  }
+
   #leave(source: LimitFunction, loan: LimitFunction | undefined): void {
     LimiterQueue.of(source).leave(this.#asked.get(source) as SlotRequest, loan);
     this.#asked.delete(source);
@@ -115,8 +112,6 @@ export class LimiterClient {
 
   #ask(source: LimitFunction, loan: LimitFunction | undefined): void {
     if (this.#asked.has(source)) return;
-    // The answer starts tasks, and those of a fan-out take their async context from it.
-    const context = new AsyncResource('merror.Request');
     const onAnswer = (slot: Slot | undefined): void => {
       this.#asked.delete(source);
       if (slot) {
@@ -124,7 +119,7 @@ export class LimiterClient {
         if (this.#isExcess(slot)) this.#release(slot);
         else this.#spare.add(slot);
       }
-      context.runInAsyncScope(this.#onChange);
+      this.#onChange();
     };
     this.#asked.set(source, LimiterQueue.of(source).join(this.#limit, loan, onAnswer));
   }

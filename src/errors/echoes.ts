@@ -1,12 +1,12 @@
-import { saysAborted } from '../errors/aborts.js';
-import { causeChain } from '../errors/links.js';
-import { judgeWholly, type Test } from '../errors/matcher.js';
-import { isDOMException, isError, nameOf, originalOf } from '../errors/normalize.js';
 import { read } from '../support/untrusted.js';
-import { type Abort, isOwnReason } from './abort.js';
+import { saysAborted } from './aborts.js';
+import { causeChain } from './links.js';
+import { judgeWholly, type Test } from './matcher.js';
+import { isDOMException, isError, nameOf, originalOf } from './normalize.js';
+import { type Abort, isOwnReason } from './reasons.js';
 
 /** Whether an error, or all that is below it, only says that an abort was heard. `also` is the `echo` option. */
-export function isEcho(error: Error, { reason, isDistant }: Abort, also?: Test): boolean {
+export function isEcho(error: Error, { reason, fromOutsideTask }: Abort, also?: Test): boolean {
   const isReason = (each: Error): boolean => each === reason || Object.is(originalOf(each), reason);
   return judgeWholly(error, (each, isAggregate) => {
     if (isReason(each)) return true;
@@ -16,7 +16,7 @@ export function isEcho(error: Error, { reason, isDistant }: Abort, also?: Test):
     const origins = originsOf(each);
     const isOurs = (link: Error): boolean => isReason(link) || isOwnReason(link);
     // Only a client that never passes the reason on gets the benefit of the doubt.
-    if (isDistant) return origins.some(isOurs) || (origins.length === 1 && !isDOMException(each));
+    if (fromOutsideTask) return origins.some(isOurs) || (origins.length === 1 && !isDOMException(each));
     // Work that goes on after the abort, such as a flush, can run into a timeout of its own.
     const origin = origins.find((link) => isOurs(link) || nameOf(link) === 'TimeoutError');
     return !origin || isOurs(origin);

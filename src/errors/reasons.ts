@@ -1,0 +1,55 @@
+// What this library aborts with, and gives up with.
+import { coded } from '../support/checks.js';
+import { define, orElse } from '../support/untrusted.js';
+
+/** An abort that has happened. The reason can be any value, so it needs a box. */
+export interface Abort {
+  readonly reason: unknown;
+  /** Set if it is not the abort of the task that is judged, which may well fail by aborts of its own. */
+  readonly fromOutsideTask?: boolean;
+  /** Set if it is the task's own timeout, which fails the task whatever that does next. */
+  readonly failure?: Error;
+}
+
+class AbortError extends Error {
+  static {
+    define(AbortError.prototype, 'name', 'AbortError', false);
+  }
+}
+
+class TimeoutError extends Error {
+  static {
+    define(TimeoutError.prototype, 'name', 'TimeoutError', false);
+  }
+}
+
+/** The reason for a stop that is not a failure in itself. */
+export function abortError(message: string, options?: ErrorOptions): Error {
+  return new AbortError(message, options);
+}
+
+/** The failure of something that took longer than `ms`. */
+export function timeoutError(ms: number, detail = ''): Error {
+  return new TimeoutError(`timed out after ${ms} ms${detail}`);
+}
+
+/** The abort of a task that took longer than `ms`. */
+export function timeoutAbort(ms: number): Abort {
+  const failure = timeoutError(ms);
+  return { reason: failure, failure };
+}
+
+/** The reason for a cancel that follows from a failure. */
+export function cancelledBy(cause: unknown): Error {
+  return abortError('The group was cancelled by a failure', { cause });
+}
+
+/** The failure of a task that nobody waits for any more. */
+export function abandonedError(message: string): Error {
+  return coded('MERROR_ABANDONED', new Error(message));
+}
+
+/** Whether an error is a reason that this library aborted with. A failure behind it was recorded already. */
+export function isOwnReason(error: Error): boolean {
+  return orElse(() => error instanceof AbortError || error instanceof TimeoutError, false);
+}

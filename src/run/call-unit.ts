@@ -1,0 +1,60 @@
+import { AsyncResource } from 'node:async_hooks';
+import { type Batch, nest, type Place } from '../errors/batch.js';
+import { read } from '../support/untrusted.js';
+import type { Task } from './options.js';
+import type { Recorder } from './run-errors.js';
+import type { Outcome, Terms, Unit } from './unit.js';
+
+/** A function to call later, in the async context of now. */
+export class Call extends AsyncResource {
+  readonly fn: (task: Task) => unknown;
+  readonly place: Place;
+
+  constructor(fn: (task: Task) => unknown, place: Place) {
+    super('merror.Task');
+    this.fn = fn;
+    this.place = place;
+  }
+}
+
+/** The unit that makes a call. */
+export class CallUnit implements Unit {
+  readonly place: Place;
+  readonly terms: Terms | undefined;
+  readonly mayStart = true;
+  /** Its context holds the task that added this one, which would hold the one before it, and so on. */
+  #call: Call | undefined;
+  readonly #errors: Recorder;
+  #onEnd: Unit['end'] | undefined;
+
+  constructor(call: Call, errors: Recorder, terms?: Terms, onEnd?: Unit['end']) {
+    this.place = call.place;
+    this.terms = terms;
+    this.#call = call;
+    this.#errors = errors;
+    this.#onEnd = onEnd;
+  }
+
+  get context(): AsyncResource {
+    return this.#call as Call;
+  }
+
+  get name(): unknown {
+    return read(this.#call?.fn, 'name');
+  }
+
+  call(task: Task): unknown {
+    const { fn } = this.#call as Call;
+    return fn(task);
+  }
+
+  record(batch: Batch): boolean {
+    return this.#errors.record(nest(this.place, batch));
+  }
+
+  end(outcome: Outcome, value?: unknown): void {
+    const onEnd = this.#onEnd;
+    this.#call = this.#onEnd = undefined;
+    onEnd?.(outcome, value);
+  }
+}

@@ -1,0 +1,87 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Batch, Place } from '../errors/batch.js';
+import type { Abort } from '../errors/reasons.js';
+import type { Task } from './options.js';
+
+/** How a task ended. The value that goes with it is its result, its error, or the echo that it threw. */
+export type Outcome = 'succeeded' | 'failed' | 'cancelled' | 'skipped';
+
+/** How the attempts of one unit differ from the others of their run. */
+export interface Terms {
+  readonly timeout?: number;
+  readonly grace?: number;
+  readonly cascades?: boolean;
+  /** Whether it only serves its run, as a body or a source does, and so is not named among what still runs. */
+  readonly isInternal?: boolean;
+  /** An abort of somebody else's whose echoes are no failure either. */
+  readonly echoes?: Abort;
+}
+
+/**
+ * The work for one item, `go`, cleanup or stop. An `Attempt` calls it, and the unit decides what becomes of the
+ * errors and the outcome. Timers and sockets hold their attempt and so its unit, which at its end lets go of its work.
+ */
+export interface Unit {
+  /** The async context of the call that gave it. Read it before the end. */
+  readonly context: AsyncResource;
+  /** Where its errors go. Reading it may call `itemLabel`. */
+  readonly place: Place;
+  /** Only in a fan-out. */
+  readonly index?: number | undefined;
+  readonly item?: unknown;
+  /** The name of its function, for when a label is missing. */
+  readonly name?: unknown;
+  readonly terms?: Terms | undefined;
+  /** If this is false when its turn comes, it ends as `skipped`. */
+  readonly mayStart: boolean;
+  call(task: Task): unknown;
+  /** Takes what an attempt has reported or thrown, also after the end. Returns false if that went uncollected. */
+  record(batch: Batch): boolean;
+  /** Called once, after the errors were recorded. */
+  end(outcome: Outcome, value?: unknown): void;
+}
+
+/** A unit around another, to which it passes on all that a subclass does not override. */
+export class UnitLayer implements Unit {
+  protected readonly inner: Unit;
+
+  constructor(inner: Unit) {
+    this.inner = inner;
+  }
+
+  get context(): AsyncResource {
+    return this.inner.context;
+  }
+
+  get place(): Place {
+    return this.inner.place;
+  }
+
+  get index(): number | undefined {
+    return this.inner.index;
+  }
+
+  get item(): unknown {
+    return this.inner.item;
+  }
+
+  get name(): unknown {
+    return this.inner.name;
+  }
+
+  get mayStart(): boolean {
+    return this.inner.mayStart;
+  }
+
+  call(task: Task): unknown {
+    return this.inner.call(task);
+  }
+
+  record(batch: Batch): boolean {
+    return this.inner.record(batch);
+  }
+
+  end(outcome: Outcome, value?: unknown): void {
+    this.inner.end(outcome, value);
+  }
+}

@@ -1,0 +1,71 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Entry } from '../../errors/entry.js';
+import type { Ending } from '../../run/ending.js';
+import { Run } from '../../run/run.js';
+import type { Unit } from '../../run/unit.js';
+import { checkFunction, checkOptional, checkOptions } from '../../support/checks.js';
+import type { FanOutOptions, Mapper, Source } from '../options.js';
+import { ArrayBacklog, type ItemHost } from './array-backlog.js';
+import { ItemUnit, type ItemWork, type ResultSink } from './item-unit.js';
+import { PromisedItems } from './promised-items.js';
+import { SourceBacklog } from './source-backlog.js';
+import { checkSource } from './source.js';
+
+/** One run of a function over the items of a source. Its tasks have the async context that it was made in. */
+export class FanOut<T> implements ItemHost<T> {
+  readonly run: Run;
+  readonly #items: Source<T>;
+  readonly #work: ItemWork<T>;
+  readonly #source: SourceBacklog<T> | undefined;
+  readonly #promised = new PromisedItems<T>();
+
+  /** Checks the arguments, and starts nothing. */
+  constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, sink: ResultSink<T>) {
+    // A copy, or a caller that reuses its buffer would change the work under way.
+    const array = Array.isArray(items) ? [...(items as T[])] : undefined;
+    if (!array) checkSource(items);
+    checkFunction('fn', fn);
+    checkOptions(options);
+    const { itemLabel } = options;
+    checkOptional('itemLabel', itemLabel, 'function');
+    this.#items = array ?? items;
+    this.#work = { fn, sink, context: new AsyncResource('merror.FanOut'), itemLabel };
+    const backlog = array ? new ArrayBacklog(array, this) : (this.#source = new SourceBacklog(items, this));
+    this.run = new Run(options, backlog, { order: byIndex });
+    if (array) sink.expect?.(array);
+  }
+
+  get hasRoom(): boolean {
+    return this.#work.sink.hasRoom;
+  }
+
+  unitFor(item: T, index: number): Unit {
+    // It may yet have to wait, for the throttle or a shared limiter.
+    if (this.#source) this.#promised.guard(item, index);
+    return this.#promised.watching(new ItemUnit(this.#work, this.run.errors, item, index), this.run);
+  }
+
+  /** Runs the tasks, and resolves when none is left. `reader` is what the errors can be read through. */
+  start(reader: object = this.run): Promise<void> {
+    const { run } = this;
+    this.#promised.guardAll(this.#items);
+    run.errors.ownedBy(reader);
+    run.arm();
+    this.#source?.open(run);
+    return run.drain();
+  }
+
+  /** Ends the run, with its errors in input order. */
+  close(): Ending {
+    const work: Partial<ItemWork<T>> = this.#work;
+    const ending = this.run.close();
+    this.#promised.reportSkipped(this.#work, this.run);
+    work.fn = work.sink = work.context = undefined;
+    return ending;
+  }
+}
+
+/** Entries that belong to no item, such as a timeout of the whole, come last. */
+function byIndex(a: Entry, b: Entry): number {
+  return (a.index ?? Number.MAX_SAFE_INTEGER) - (b.index ?? Number.MAX_SAFE_INTEGER);
+}

@@ -1,0 +1,83 @@
+import type { AsyncResource } from 'node:async_hooks';
+import { toLabel } from '../../collect/place.js';
+import { type Batch, nest, type Place } from '../../errors/batch.js';
+import type { Task } from '../../run/options.js';
+import type { Recorder } from '../../run/run-errors.js';
+import type { Outcome, Unit } from '../../run/unit.js';
+import type { FanOutOptions, Mapper } from '../options.js';
+
+/** Where the results of a fan-out go. */
+export interface ResultSink<T> {
+  /** Whether another item may be taken. If that was false, the sink wakes the run when it changes. */
+  readonly hasRoom: boolean;
+  /** Learns of all the items of an array. It may reuse an ended item's place. */
+  expect?(items: T[]): void;
+  /** Learns that an item was taken from the array or the source. What it returns comes back as `entry`. */
+  taken?(item: T, index: number): unknown;
+  /** Learns how an item that was taken has ended. */
+  ended?(index: number, outcome: Outcome, value: unknown, entry: unknown): void;
+  /** Whether an item that was taken is still worth starting. Default: `true`. */
+  wants?(index: number): boolean;
+}
+
+/** What the units of one fan-out share. An ended unit holds this, so at the end all goes that a label does not need. */
+export interface ItemWork<T> {
+  fn: Mapper<T, unknown>;
+  sink: ResultSink<T>;
+  context: AsyncResource;
+  readonly itemLabel: FanOutOptions<T>['itemLabel'];
+}
+
+/** Where an item's errors go. */
+export function placeOfItem<T>({ itemLabel }: ItemWork<T>, errors: Recorder, item: T, index: number): Place {
+  const label = itemLabel && errors.call('itemLabel', () => itemLabel(item, index));
+  return { path: [toLabel(label ?? index)], index };
+}
+
+/** The unit of one item. */
+export class ItemUnit<T> implements Unit {
+  item: T | undefined;
+  readonly index: number;
+  readonly #work: ItemWork<T>;
+  readonly #errors: Recorder;
+  #entry: unknown;
+  #place: Place | undefined;
+
+  constructor(work: ItemWork<T>, errors: Recorder, item: T, index: number) {
+    this.item = item;
+    this.index = index;
+    this.#work = work;
+    this.#errors = errors;
+    this.#entry = work.sink.taken?.(item, index);
+  }
+
+  get context(): AsyncResource {
+    return this.#work.context;
+  }
+
+  get place(): Place {
+    this.#place ??= placeOfItem(this.#work, this.#errors, this.item as T, this.index);
+    return this.#place;
+  }
+
+  get mayStart(): boolean {
+    return this.#work.sink.wants?.(this.index) ?? true;
+  }
+
+  call(task: Task): unknown {
+    const { fn } = this.#work;
+    return fn(this.item as T, task as Task & { index: number });
+  }
+
+  record(batch: Batch): boolean {
+    return this.#errors.record(nest(this.place, batch));
+  }
+
+  end(outcome: Outcome, value?: unknown): void {
+    const { itemLabel, sink } = this.#work;
+    // A late report would still need it for its label.
+    if (!itemLabel) this.item = undefined;
+    sink.ended?.(this.index, outcome, value, this.#entry);
+    this.#entry = undefined;
+  }
+}

@@ -1,0 +1,143 @@
+import { AsyncResource } from 'node:async_hooks';
+import { abortable } from 'abort-controller-x/lib/abortable.js';
+import { addToContext } from '../../collect/context.js';
+import { NOWHERE } from '../../errors/batch.js';
+import { toError } from '../../errors/normalize.js';
+import type { Backlog } from '../../run/backlogs/backlog.js';
+import { Call, CallUnit } from '../../run/call-unit.js';
+import type { Task } from '../../run/options.js';
+import type { Run } from '../../run/run.js';
+import type { Unit } from '../../run/unit.js';
+import { nextTurn } from '../../support/time.js';
+import { read } from '../../support/untrusted.js';
+import type { Source } from '../options.js';
+import type { ItemHost } from './array-backlog.js';
+import { closeSource, isAsyncSource, openSource } from './source.js';
+
+/** A source that was opened. */
+interface Reading<T> {
+  readonly run: Run;
+  readonly iterator: Iterator<T> | AsyncIterator<T>;
+  readonly isAsync: boolean;
+  /** That of the task in whose scope the source's code runs. */
+  readonly context: AsyncResource;
+  readonly end: () => void;
+  readonly fail: (error: unknown) => void;
+}
+
+/** The items of an iterable, sync or async. It is pulled when there is a slot, one item at a time. */
+export class SourceBacklog<T> implements Backlog {
+  readonly #source: Source<T>;
+  readonly #host: ItemHost<T>;
+  /** `spent` has ended or thrown by itself, and `left` still has to be closed. */
+  #state: 'unopened' | 'open' | 'pulling' | 'spent' | 'left' = 'unopened';
+  #reading: Reading<T> | undefined;
+  #next: Unit | undefined;
+  #pulled = 0;
+
+  constructor(source: Source<T>, host: ItemHost<T>) {
+    this.#source = source;
+    this.#host = host;
+  }
+
+  get size(): number {
+    return this.#next ? 1 : 0;
+  }
+
+  get canPull(): boolean {
+    return this.#state === 'open' && this.#host.hasRoom;
+  }
+
+  /** Starts the task in whose scope the source's code runs. It ends with the source, or closes that if it is aborted. */
+  open(run: Run): void {
+    const readSource = ({ signal }: Task): Promise<void> => this.#read(run, signal);
+    run.assist(new CallUnit(new Call(readSource, NOWHERE), run.errors, { isInternal: true }));
+    // `const done = map(set, () => later); const later = 1;` must work, as it does for an async function.
+    void Promise.resolve().then(() => {
+      if (this.#reading && this.#state === 'unopened') this.#state = 'open';
+      run.wake();
+    });
+  }
+
+  hasNext(): boolean {
+    return this.#next !== undefined;
+  }
+
+  pull(): void {
+    const { context, iterator, isAsync } = this.#reading as Reading<T>;
+    this.#state = 'pulling';
+    try {
+      const step = context.runInAsyncScope(nextOf, iterator);
+      if (isAsync) Promise.resolve(step).then(this.#arrived, this.#failed);
+      else this.#accept(step as IteratorResult<T>);
+    } catch (error) {
+      this.#failed(error);
+    }
+  }
+
+  take(): Unit {
+    const unit = this.#next as Unit;
+    this.#next = undefined;
+    return unit;
+  }
+
+  clear(): void {
+    if (this.#next) this.take().end('skipped');
+  }
+
+  async #read(run: Run, signal: AbortSignal): Promise<void> {
+    const iterator = openSource(this.#source);
+    const isAsync = isAsyncSource(this.#source);
+    const ended = new Promise<void>((end, fail) => {
+      this.#reading = { run, iterator, isAsync, context: new AsyncResource('merror.Source'), end, fail };
+    });
+    try {
+      return await abortable(signal, ended);
+    } catch (error) {
+      if (!signal.aborted) throw error;
+    }
+
+    // A generator that is waiting inside `next` cannot return before that wait is over, which may be never. So the
+    // closing is awaited only if the pull comes back promptly. Either way, what the two throw is reported.
+    const state = this.#state;
+    if (state === 'unopened' || state === 'open') this.#end('left');
+    const pulled = ended.catch(reportUnlessClosed).then(() => true);
+    const closing = state === 'spent' ? undefined : closeSource(this.#source, iterator).catch(reportUnlessClosed);
+    if (await (state === 'pulling' ? Promise.race([pulled, nextTurn()]) : pulled)) await closing;
+  }
+
+  readonly #arrived = (step: unknown): void => {
+    try {
+      this.#accept(step as IteratorResult<T>);
+    } catch (error) {
+      this.#failed(error);
+    }
+    this.#reading?.run.wake();
+  };
+
+  readonly #failed = (error: unknown): void => {
+    this.#state = 'spent';
+    this.#reading?.fail(error);
+  };
+
+  #accept(step: IteratorResult<T>): void {
+    const { run } = this.#reading as Reading<T>;
+    if (step.done) return this.#end('spent');
+    if (run.takesTasks) this.#next = this.#host.unitFor(step.value, this.#pulled++);
+    if (run.cancellation) this.#end('left');
+    else this.#state = 'open';
+  }
+
+  #end(state: 'spent' | 'left'): void {
+    this.#state = state;
+    this.#reading?.end();
+  }
+}
+
+function nextOf(this: Iterator<unknown> | AsyncIterator<unknown>): unknown {
+  return this.next();
+}
+
+function reportUnlessClosed(error: unknown): void {
+  if (read(error, 'code') !== 'ERR_STREAM_PREMATURE_CLOSE') addToContext(toError(error));
+}
