@@ -105,7 +105,9 @@ export class Scheduler implements GateListener {
   }
 
   #startTasks(): void {
-    const [run, backlog, gate] = [this.#run, this.#backlog, this.#gate];
+    const run = this.#run;
+    const backlog = this.#backlog;
+    const gate = this.#gate;
     // Not those that are added meanwhile, or `const again = () => group.go(again)` would never let others have a turn.
     let quota = backlog.canPull ? BURST : Math.min(backlog.size, BURST);
     this.#state = 'busy';

@@ -7,7 +7,8 @@ import { LimiterClient } from './limiter-client.js';
 export class Limit implements Gate {
   readonly #run: AttemptHost;
   readonly #listener: GateListener;
-  /** The limit, until there is a limiter to keep it. */
+  readonly #isShared: boolean;
+  /** The limit, unless the limiter is shared. At the limit, asking that would only cost time. */
   #concurrency = Infinity;
   #admitted = 0;
   /** A limiter costs more than a small batch does, so one of our own is made only when a task has to wait. */
@@ -16,6 +17,7 @@ export class Limit implements Gate {
   constructor(concurrency: number | LimitFunction, run: AttemptHost, listener: GateListener) {
     this.#run = run;
     this.#listener = listener;
+    this.#isShared = typeof concurrency !== 'number';
     if (typeof concurrency === 'number') this.#concurrency = concurrency;
     else this.#createLimiter(concurrency);
   }
@@ -26,12 +28,12 @@ export class Limit implements Gate {
 
   /** Running tasks go on, and count against the new limit. */
   set concurrency(concurrency: number) {
-    this.#concurrency = concurrency;
+    if (!this.#isShared) this.#concurrency = concurrency;
     this.#limiter?.resize(concurrency);
   }
 
   get room(): number {
-    return this.#limiter ? this.#limiter.free : this.#concurrency - this.#admitted;
+    return this.#isShared ? (this.#limiter?.free ?? 0) : this.#concurrency - this.#admitted;
   }
 
   get intake(): number {
@@ -39,8 +41,9 @@ export class Limit implements Gate {
   }
 
   isOpen(): boolean {
-    if (!this.#limiter && this.#admitted >= this.#concurrency) this.#createLimiter(this.#concurrency);
-    return this.#limiter?.reserve() ?? true;
+    if (this.#admitted < this.#concurrency) return this.#limiter?.reserve() ?? true;
+    if (!this.#limiter) this.#createLimiter(this.#concurrency);
+    return false;
   }
 
   admit(attempt: Attempt): boolean {
@@ -57,11 +60,11 @@ export class Limit implements Gate {
   }
 
   request(): void {
-    this.#limiter?.request();
+    if (this.#admitted < this.#concurrency) this.#limiter?.request();
   }
 
   rest(): void {
-    this.#limiter?.rest();
+    if (this.#isShared) this.#limiter?.rest();
   }
 
   /** Leaves the limiter. If others can see it, a promise says when its counts show that. */

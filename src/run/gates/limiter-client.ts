@@ -75,9 +75,8 @@ export class LimiterClient {
     else slot.releaseAfterLoan();
   }
 
-  /** Returns the spare slots, if others could use them. */
+  /** Returns the spare slots, so that others can use them. */
   rest(): void {
-    if (!this.#shared) return;
     for (let slot = this.#spare.pop(); slot; slot = this.#spare.pop()) this.#release(slot);
   }
 
