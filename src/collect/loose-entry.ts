@@ -1,4 +1,4 @@
-import { createEntry, type Entry } from '../errors/entry.js';
+import { createEntry, type Entry, type Place } from '../errors/entry.js';
 import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
 import { plainData } from '../format/plain-data.js';
 import { define, isObject, orElse, read } from '../support/untrusted.js';
@@ -24,12 +24,8 @@ function constant(entry: Entry): () => Entry {
   return () => entry;
 }
 
-function weakly(
-  entry: WeakRef<Entry>,
-  error: WeakRef<Error>,
-  copy: Omit<Entry, 'meta'> & { meta: Entry['meta'] },
-): () => Entry {
-  return () => entry.deref() ?? createEntry(error.deref() ?? copy.error, copy.path, copy.index, copy.meta);
+function weakly(entry: WeakRef<Entry>, error: WeakRef<Error>, copy: Place & { error: Error }): () => Entry {
+  return () => entry.deref() ?? createEntry(error.deref() ?? copy.error, copy);
 }
 
 /** A value as it is if it leads to no object but errors, and else a copy that does not. */

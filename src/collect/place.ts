@@ -1,4 +1,5 @@
-import { type Batch, nest, NOWHERE, type Place, unpack } from '../errors/batch.js';
+import { type Batch, nest, NOWHERE, unpack } from '../errors/batch.js';
+import type { Place } from '../errors/entry.js';
 import { asText } from '../support/text.js';
 import { isObject, keysOf, read } from '../support/untrusted.js';
 

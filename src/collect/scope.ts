@@ -2,7 +2,8 @@
 // made them, so the interfaces may gain optional members but never change.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
-import type { Batch, Place } from '../errors/batch.js';
+import type { Batch } from '../errors/batch.js';
+import type { Place } from '../errors/entry.js';
 import { define } from '../support/untrusted.js';
 
 /** Where `addToContext` reports to. */

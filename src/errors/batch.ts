@@ -1,17 +1,10 @@
-import { createEntry, type Entry, isReport } from './entry.js';
+import { createEntry, type Entry, isReport, type Place } from './entry.js';
 import { toError } from './normalize.js';
 
 /** Errors on their way to a collector. Unlike a MultiError it may be empty, and costs no message or stack. */
 export interface Batch {
   readonly entries: readonly Entry[];
   readonly dropped: number;
-}
-
-/** Where something is reported: an entry without its error. */
-export interface Place {
-  readonly path: Entry['path'];
-  readonly index?: number | undefined;
-  readonly meta?: Entry['meta'] | undefined;
 }
 
 /** No errors. */
@@ -28,19 +21,19 @@ export function labelled(label: string | undefined): Place {
 /** Any value as a batch. A MultiError gives its entries, under its label. */
 export function unpack(value: unknown): Batch {
   if (isReport(value)) return nest(labelled(value.label), value);
-  return { entries: [createEntry(toError(value), NOWHERE.path)], dropped: 0 };
+  return { entries: [createEntry(toError(value), NOWHERE)], dropped: 0 };
 }
 
-/** Moves a batch under a place: the path grows at the front, the outer index wins, and the inner meta wins. */
+/** Moves a batch under a place: the path grows at the front, the outer numbers win, and the inner meta wins. */
 export function nest(place: Place, batch: Batch): Batch {
   if (place === NOWHERE) return batch;
-  const entries = batch.entries.map(({ error, path, index, meta }) =>
-    createEntry(
-      error,
-      path.length > 0 ? [...place.path, ...path] : place.path,
-      place.index ?? index,
-      place.meta && meta ? { ...place.meta, ...meta } : (meta ?? place.meta),
-    ),
+  const entries = batch.entries.map(({ error, path, index, meta, attempts }) =>
+    createEntry(error, {
+      path: path.length > 0 ? [...place.path, ...path] : place.path,
+      index: place.index ?? index,
+      meta: place.meta && meta ? { ...place.meta, ...meta } : (meta ?? place.meta),
+      attempts: place.attempts ?? attempts,
+    }),
   );
   return { entries, dropped: batch.dropped };
 }

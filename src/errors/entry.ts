@@ -10,6 +10,16 @@ export interface Entry {
   readonly index?: number;
   /** The `meta` of every level on the path. Where keys clash, the innermost wins. */
   readonly meta?: Readonly<Record<string, unknown>>;
+  /** How many attempts `retry` made of the task, if more than one. Where retries nest, of the outermost. */
+  readonly attempts?: number;
+}
+
+/** Where something is reported: an entry without its error. */
+export interface Place {
+  readonly path: Entry['path'];
+  readonly index?: number | undefined;
+  readonly meta?: Entry['meta'] | undefined;
+  readonly attempts?: number | undefined;
 }
 
 /** What a MultiError holds. It is never empty, and always flat: no entry's error is a MultiError. */
@@ -30,12 +40,13 @@ export function isReport(value: unknown): value is Error & Report {
 }
 
 /** A frozen entry that has no key for what is absent. It takes over `path` and `meta`, and freezes them too. */
-export function createEntry(error: Error, path: Entry['path'], index?: number, meta?: Entry['meta']): Entry {
+export function createEntry(error: Error, { path, index, meta, attempts }: Place): Entry {
   const entry: { -readonly [K in keyof Entry]: Entry[K] } = {
     error,
     path: path.length > 0 ? Object.freeze(path) : NO_PATH,
   };
   if (index !== undefined) entry.index = index;
   if (meta !== undefined) entry.meta = Object.freeze(meta);
+  if (attempts !== undefined) entry.attempts = attempts;
   return Object.freeze(entry);
 }

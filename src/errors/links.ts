@@ -80,6 +80,6 @@ export function membersOf(error: Error, max = Infinity): Error[] | undefined {
 /** Any aggregate, seen as a MultiError. */
 export function reportOf(error: Error): Report | undefined {
   if (isReport(error)) return error;
-  const entries = membersOf(error)?.map((member) => createEntry(member, []));
+  const entries = membersOf(error)?.map((member) => createEntry(member, { path: [] }));
   return entries && { entries, label: undefined, dropped: 0 };
 }

@@ -7,7 +7,7 @@ import { cut } from '../support/text.js';
 /** What tells one entry's error from another's. Every part is short, whatever the error holds. */
 export interface Fingerprint {
   readonly entry: Entry;
-  /** The same for the same names and codes, in the error and in those below it. */
+  /** The same for the same number of attempts, and the same names and codes in the error and in those below it. */
   readonly classes: string;
   /** The same for the same messages, and for huge ones of one length. */
   readonly messages: string;
@@ -54,7 +54,13 @@ export class Fingerprinter {
     }
     const list = (key: Exclude<keyof Part, 'below'>): string => parts.map((part) => part[key]).join('\n');
     const text = list('text').slice(0, MAX_TEXT);
-    return { entry, classes: list('classId'), messages: list('messageId'), identity: list('identity'), text };
+    return {
+      entry,
+      classes: `${entry.attempts ?? 1} ${list('classId')}`,
+      messages: list('messageId'),
+      identity: list('identity'),
+      text,
+    };
   }
 
   #partOf(error: Error): Part {

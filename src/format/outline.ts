@@ -110,9 +110,10 @@ export class Outline {
       .slice(0, this.#limits.paths)
       .map((path) => this.#path(path.slice(prefix.length)));
     const more = paths.length > examples.length ? ` and ${paths.length - examples.length} more` : '';
+    const remarks = [varies && 'and similar', attemptsNote(sample)].filter(Boolean);
     return {
       ...branch,
-      text: branch.text + (varies ? this.#paint.faint(' (and similar)') : ''),
+      text: branch.text + (remarks.length > 0 ? this.#paint.faint(` (${remarks.join(', ')})`) : ''),
       notes: [...(examples.length > 0 ? [`in ${examples.join(', ')}${more}`] : []), ...(branch.notes ?? [])],
     };
   }
@@ -133,6 +134,11 @@ function prefixed(prefix: string, branch: Branch): Branch {
 /** The code that is worth showing. A DOMException's is a legacy number that only repeats its name. */
 export function shownCodeOf(error: Error): string | number | undefined {
   return isDOMException(error) ? undefined : codeOf(error);
+}
+
+/** `after 3 attempts`, if there were several. */
+export function attemptsNote({ attempts }: Entry): string | undefined {
+  return attempts === undefined ? undefined : `after ${attempts} attempts`;
 }
 
 /** `Error [ENOENT]`. */

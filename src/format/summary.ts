@@ -6,7 +6,7 @@ import { messageOf, nameOf, toError } from '../errors/normalize.js';
 import { cut, oneLine } from '../support/text.js';
 import { orElse, read } from '../support/untrusted.js';
 import { commonest, fold, type Kind } from './fold.js';
-import { classOf, shownCodeOf } from './outline.js';
+import { attemptsNote, classOf, shownCodeOf } from './outline.js';
 import { plainData } from './plain-data.js';
 import { framesOf } from './stack.js';
 
@@ -29,6 +29,9 @@ export type ErrorKind = ErrorSample & {
   meta?: Record<string, unknown>;
   /** The root cause, or the members of an aggregate. */
   cause?: string;
+  /** If they were retried: how many attempts each had, and that in words. */
+  attempts?: number;
+  note?: string;
 };
 
 /** An error's tree as plain JSON. */
@@ -81,7 +84,8 @@ export function summarizeError(error: unknown, options?: SummaryOptions): ErrorS
   }
 }
 
-function kindOf({ sample: { error, meta }, paths }: Kind, scale: number, stacks: boolean): ErrorKind {
+function kindOf({ sample, paths }: Kind, scale: number, stacks: boolean): ErrorKind {
+  const { error, meta, attempts } = sample;
   const root = causeChain(error).at(-1) ?? error;
   const cause =
     root !== error || membersOf(root, 1) ? describeEntry({ error: root, path: [] }, 500 * scale) : undefined;
@@ -93,6 +97,7 @@ function kindOf({ sample: { error, meta }, paths }: Kind, scale: number, stacks:
       .slice(0, MAX_PATHS)
       .map((path) => cut(path.join('/'), 300 * scale)),
     ...(meta ? { meta: orElse(() => plainData(meta, 500 * scale) as Record<string, unknown>, {}) } : {}),
+    ...(attempts === undefined ? {} : { attempts, note: attemptsNote(sample) }),
     ...(cause === undefined ? {} : { cause: `${classOf(root)}: ${cause}` }),
   };
 }

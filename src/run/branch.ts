@@ -1,6 +1,7 @@
 import { Reported } from '../collect/reported.js';
 import type { RunBranch, TaskBranch } from '../collect/scope.js';
-import { type Batch, type Place, sizeOf } from '../errors/batch.js';
+import { type Batch, sizeOf } from '../errors/batch.js';
+import type { Place } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
 import type { Anchor } from './anchor.js';
 import type { Unit } from './unit.js';

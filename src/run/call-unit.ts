@@ -1,19 +1,22 @@
 import { AsyncResource } from 'node:async_hooks';
-import { type Batch, nest, type Place } from '../errors/batch.js';
+import { type Batch, nest } from '../errors/batch.js';
+import type { Place } from '../errors/entry.js';
 import { read } from '../support/untrusted.js';
 import type { Task } from './options.js';
 import type { Recorder } from './run-errors.js';
-import type { Outcome, Terms, Unit } from './unit.js';
+import { NO_KEY, type Outcome, type Terms, type Unit } from './unit.js';
 
 /** A function to call later, in the async context of now. */
 export class Call extends AsyncResource {
   readonly fn: (task: Task) => unknown;
   readonly place: Place;
+  readonly key: unknown;
 
-  constructor(fn: (task: Task) => unknown, place: Place) {
+  constructor(fn: (task: Task) => unknown, place: Place, key: unknown = NO_KEY) {
     super('merror.Task');
     this.fn = fn;
     this.place = place;
+    this.key = key;
   }
 }
 
@@ -37,6 +40,10 @@ export class CallUnit implements Unit {
 
   get context(): AsyncResource {
     return this.#call as Call;
+  }
+
+  get key(): unknown {
+    return this.#call?.key;
   }
 
   get name(): unknown {

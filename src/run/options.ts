@@ -1,6 +1,8 @@
 import type { LimitFunction } from 'p-limit';
 import type { BuilderOptions } from '../collect/options.js';
+import type { Entry } from '../errors/entry.js';
 import type { Matcher } from '../errors/matcher.js';
+import type { MultiError } from '../multi-error/multi-error.js';
 
 /** What a task is given. */
 export interface Task {
@@ -13,6 +15,7 @@ export interface Task {
 
 /** How many tasks are in each state. The numbers add up to the tasks that were given. */
 export interface Stats {
+  /** Waiting for a slot, a key, the throttle or a retry. */
   queued: number;
   running: number;
   /** Returned, even if they reported errors on the way. */
@@ -21,8 +24,46 @@ export interface Stats {
   failed: number;
   /** Threw only an echo of their signal's abort. */
   cancelled: number;
-  /** Never started, because the group was cancelled. */
+  /** Never started, because the group was cancelled or their key had failed. */
   skipped: number;
+}
+
+/** How one task ended. `cancelled` threw only an echo of its abort, and `skipped` never started. */
+export type Result<R> =
+  | { status: 'fulfilled'; value: R }
+  | { status: 'rejected'; reason: Error }
+  | { status: 'cancelled' }
+  | { status: 'skipped' };
+
+/**
+ * A callback of up to two arguments. The second is a rest parameter and the whole a method, so that code which passes
+ * one argument compiles, and the options of a group and of a fan-out can stand for each other.
+ */
+export type Callback<A, B, R = void> = { call(first: A, ...second: B[]): R }['call'];
+
+/** Which failures of a task are tried again, and when. If a callback here throws, the failure in hand is the last. */
+export interface RetryOptions {
+  /** How many in all, the first included. */
+  attempts: number;
+  /** The throws and timeouts that are worth another attempt, by the rule of `everyError`. Default: all. */
+  when?: Matcher | undefined;
+  /**
+   * Milliseconds before the second attempt. It doubles with each further one, and is multiplied by a random 0.5 to 1.
+   * A function gets the failure and the number of the attempt that failed, and gives the exact wait. Default: 200.
+   */
+  delay?: number | ((error: Error, attempt: number) => number) | undefined;
+  /** Where the doubling stops. A task fails at once if its `Retry-After` is longer. Default: 60,000. */
+  maxDelay?: number | undefined;
+  /** Hears of each attempt that is going to be repeated: what it threw, what it `reported`, and the wait. */
+  onRetry?: ((retry: Entry & { attempt: number; delay: number; reported?: MultiError }) => void) | undefined;
+}
+
+/** How the tasks of one key are run. */
+export interface KeyOptions {
+  /** How many run at once. At 1 their order is strict, retries included. Default: 1. */
+  concurrency?: number | undefined;
+  /** Skips the rest of a key after an error in it was recorded, a report too. Other keys go on. Default: `false`. */
+  failFast?: boolean | undefined;
 }
 
 /** How tasks are run and stopped. */
@@ -58,7 +99,21 @@ export interface GroupOptions extends BuilderOptions {
    * @example
    * { throttle: pThrottle({ limit: 10, interval: 1000 })(() => {}) }
    */
-  throttle?: ((task: Task) => unknown) | undefined;
-  /** Called after each task ends. */
-  onProgress?: ((stats: Stats) => void) | undefined;
+  throttle?: Callback<Task, unknown, unknown> | undefined;
+  /**
+   * Tries a task again after a throw or a `taskTimeout`, but not after a report alone or an ignored error. Only the
+   * last attempt counts. A task that waits holds no slot, and cancelling records its failure at once.
+   * A `Retry-After` header on the error pauses the whole run, or with `perKey` that key.
+   *
+   * @example
+   * { retry: { attempts: 3, when: [{ code: 'ECONNRESET' }, { name: 'TimeoutError' }] }, taskTimeout: 5000 }
+   */
+  retry?: RetryOptions | undefined;
+  /**
+   * A limit for each `key` that `go` is given, beside `concurrency`. A key's tasks start in order, and one that waits
+   * for its key holds no slot and blocks no other key.
+   */
+  perKey?: KeyOptions | undefined;
+  /** Called once after each task ends, with its result and its label. Not for those that a cancel skips. */
+  onProgress?: Callback<Stats, Result<unknown> & { label?: string | number }> | undefined;
 }

@@ -1,18 +1,21 @@
 import { storage } from '../collect/scope.js';
 import type { Entry } from '../errors/entry.js';
 import { type Abort, abortError, cancelledBy, timeoutError } from '../errors/reasons.js';
-import { checkOptional, checkOptions } from '../support/checks.js';
+import { checkOptions } from '../support/checks.js';
 import { Roster } from '../support/roster.js';
 import { sharedController } from '../support/signals.js';
 import { after } from '../support/time.js';
 import { Anchor } from './anchor.js';
 import { Attempt } from './attempt.js';
 import type { Backlog } from './backlogs/backlog.js';
+import { KeyLimits } from './backlogs/key-limits.js';
 import { Progress } from './backlogs/progress.js';
 import type { Cancellation, Ending } from './ending.js';
+import { LayerView } from './layer-view.js';
 import { Link, type LinkedRun } from './link.js';
 import type { GroupOptions, Stats } from './options.js';
 import { policyOf } from './policy.js';
+import { Retries } from './retry/retries.js';
 import { type Recorder, RunErrors } from './run-errors.js';
 import { Scheduler, type SchedulerHost } from './scheduler.js';
 import { stillRunning } from './tree.js';
@@ -24,6 +27,8 @@ export interface RunKind {
   readonly order?: GroupOptions['sort'];
   /** Whether `stats` is read without an `onProgress`. */
   readonly keepsStats?: boolean;
+  /** Finds a unit's key for `perKey`, and may throw. Default: its own `key`. */
+  readonly keyOf?: ((unit: Unit) => unknown) | undefined;
 }
 
 /** One group, fan-out or shutdown, from its first task to its ending. This is all that upper layers see of the engine. */
@@ -43,11 +48,11 @@ export class Run {
   #onDrained: ((slotsReturned: Promise<void> | undefined) => void) | undefined;
 
   /** Checks the options, and starts nothing. */
-  constructor(options: GroupOptions, backlog: Backlog, { order, keepsStats }: RunKind) {
+  constructor(options: GroupOptions, backlog: Backlog, kind: RunKind) {
     checkOptions(options);
     const anchor = new Anchor();
     const policy = policyOf(options, anchor.host);
-    const errors = new RunErrors(options, policy, order, {
+    const errors = new RunErrors(options, policy, kind.order, {
       recorded: () => this.branch.enterTree(),
       reachedLimit: (entry) => this.cancel(cancelledBy(entry?.error), entry),
     });
@@ -60,12 +65,7 @@ export class Run {
     const branch = (this.branch = new Link(this.#linked, anchor, options.label, policy.follows));
     const running = new Roster<Attempt>();
     this.#core = { anchor, branch, policy, errors, running, cancellation: undefined, idle: () => this.#idle() };
-
-    const { onProgress } = options;
-    checkOptional('onProgress', onProgress, 'function');
-    if (keepsStats || onProgress)
-      this.#progress = new Progress(backlog, () => this.#scheduler?.running ?? 0, onProgress);
-    this.#scheduler = new Scheduler(this.#core, this.#progress ?? backlog, options);
+    this.#scheduler = new Scheduler(this.#core, this.#layered(backlog, options, kind), options);
   }
 
   get cancellation(): Cancellation | undefined {
@@ -99,9 +99,9 @@ export class Run {
     return undefined;
   }
 
-  /** Whether another task could have a slot now. */
-  get hasRoom(): boolean {
-    return !this.cancellation && (this.#scheduler?.room ?? 0) > 0;
+  /** Whether another task with this key could start now. */
+  hasRoomFor(key: unknown): boolean {
+    return !this.cancellation && (this.#scheduler?.room(key) ?? 0) > 0;
   }
 
   /** The attempts that are running, oldest first. */
@@ -164,6 +164,18 @@ export class Run {
     this.branch.close();
     anchor.setAtRest(true);
     return { error, cancellation };
+  }
+
+  /** Retries wrap keys, so that a task keeps its key's place through a back-off and a key sees only its last try. */
+  #layered(base: Backlog, options: GroupOptions, { keepsStats, keyOf = (unit) => unit.key }: RunKind): Backlog {
+    const { onProgress, perKey, retry } = options;
+    if (!keepsStats && onProgress === undefined && perKey === undefined && retry === undefined) return base;
+    const host = new LayerView(this.#core, options, () => this.#scheduler);
+    let backlog = base;
+    if (keepsStats || onProgress !== undefined) backlog = this.#progress = new Progress(backlog, host, onProgress);
+    if (perKey !== undefined) backlog = new KeyLimits(backlog, host, perKey, keyOf);
+    if (retry !== undefined) backlog = new Retries(backlog, host, retry, perKey !== undefined);
+    return backlog;
   }
 
   /** `first` runs before anyone hears of the cancellation. */

@@ -3,12 +3,12 @@ import { checkConcurrency, checkOptional } from '../support/checks.js';
 import { Pacer } from '../support/pacer.js';
 import { ReadyQueue } from '../support/ready-queue.js';
 import { Attempt, type AttemptHost, type OnEnd } from './attempt.js';
-import type { Backlog } from './backlogs/backlog.js';
+import { type Backlog, MAX_WAITING, roomIn } from './backlogs/backlog.js';
 import type { Gate, GateListener } from './gates/gate.js';
 import { Limit } from './gates/limit.js';
 import { Throttle } from './gates/throttle.js';
 import type { GroupOptions } from './options.js';
-import type { Unit } from './unit.js';
+import { NO_KEY, type Unit } from './unit.js';
 
 /** What a scheduler needs of its run. */
 export interface SchedulerHost extends AttemptHost {
@@ -43,9 +43,9 @@ export class Scheduler implements GateListener {
     this.#gate = throttle ? new Throttle(this.limit, throttle, this) : this.limit;
   }
 
-  /** How many more tasks could have a slot now, after those that wait. */
-  get room(): number {
-    return this.#gate.room - this.#backlog.size;
+  /** How many more tasks of a key could have a slot now, after those that wait. */
+  room(key: unknown): number {
+    return roomIn(this.#backlog, this.#gate.room, key);
   }
 
   /** Starts what can start, wakes who can go on, and tells the run if nothing is left. Call it after any change. */
@@ -83,9 +83,10 @@ export class Scheduler implements GateListener {
     }, Infinity);
   }
 
-  /** Lets go of those who wait for a slot, and leaves the limiter. */
+  /** Lets go of those who wait for a slot, stops the backlog's clocks, and leaves the limiter. */
   close(): Promise<void> | undefined {
     this.#waiters?.wake(Infinity);
+    this.#backlog.clear();
     return this.limit.close();
   }
 
@@ -113,7 +114,7 @@ export class Scheduler implements GateListener {
     this.#state = 'busy';
     while (!run.cancellation) {
       const hasNext = backlog.hasNext();
-      if (run.cancellation || !(hasNext || backlog.canPull)) break;
+      if (run.cancellation || !(hasNext || (backlog.canPull && backlog.size < MAX_WAITING))) break;
       if (quota === 0) {
         this.#state = 'idle';
         return this.#pauseUntil(this.#pacer.step() ?? Promise.resolve());
@@ -155,8 +156,8 @@ export class Scheduler implements GateListener {
   #wake(waiters: ReadyQueue): void {
     if (this.#run.cancellation) return waiters.wake(Infinity);
     if (this.#state !== 'idle' || waiters.size === 0) return;
-    waiters.wake(Math.min(this.room, this.#gate.intake));
-    if (waiters.woken === 0) this.#gate.request();
+    waiters.wake(Math.min(this.room(NO_KEY), this.#gate.intake, MAX_WAITING - this.#backlog.size));
+    if (waiters.woken === 0 && this.#gate.room <= 0) this.#gate.request();
   }
 
   #pauseUntil(resumption: Promise<void> | undefined): void {

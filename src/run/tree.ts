@@ -1,6 +1,7 @@
 // Walks down the tree of runs. None recurses, and each enters a run once: runs can wait for each other.
 import type { RunBranch, TaskBranch } from '../collect/scope.js';
-import { type Batch, labelled, nest, NOWHERE, type Place } from '../errors/batch.js';
+import { type Batch, labelled, nest, NOWHERE } from '../errors/batch.js';
+import type { Place } from '../errors/entry.js';
 import { oneLine } from '../support/text.js';
 
 const MAX_NAMED = 5;

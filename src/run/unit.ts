@@ -1,10 +1,20 @@
 import type { AsyncResource } from 'node:async_hooks';
-import type { Batch, Place } from '../errors/batch.js';
+import type { Batch } from '../errors/batch.js';
+import type { Place } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
-import type { Task } from './options.js';
+import type { Result, Task } from './options.js';
 
 /** How a task ended. The value that goes with it is its result, its error, or the echo that it threw. */
 export type Outcome = 'succeeded' | 'failed' | 'cancelled' | 'skipped';
+
+/** An outcome and its value, as users see them. */
+export function resultOf(outcome: Outcome, value: unknown): Result<unknown> {
+  if (outcome === 'succeeded') return { status: 'fulfilled', value };
+  return outcome === 'failed' ? { status: 'rejected', reason: value as Error } : { status: outcome };
+}
+
+/** The key of a task that has none. In a fan-out, `undefined` is a key like any other. */
+export const NO_KEY: unique symbol = Symbol('no key');
 
 /** How the attempts of one unit differ from the others of their run. */
 export interface Terms {
@@ -29,6 +39,8 @@ export interface Unit {
   /** Only in a fan-out. */
   readonly index?: number | undefined;
   readonly item?: unknown;
+  /** What `perKey` goes by. */
+  readonly key?: unknown;
   /** The name of its function, for when a label is missing. */
   readonly name?: unknown;
   readonly terms?: Terms | undefined;
@@ -63,6 +75,10 @@ export class UnitLayer implements Unit {
 
   get item(): unknown {
     return this.inner.item;
+  }
+
+  get key(): unknown {
+    return this.inner.key;
   }
 
   get name(): unknown {

@@ -29,9 +29,9 @@ export function checkOptional(name: string, value: unknown, type: 'boolean' | 'f
 }
 
 /** Throws unless `value` can hold options. */
-export function checkOptions(value: unknown): void {
+export function checkOptions(value: unknown, name = 'options', expected = 'an object'): void {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-    throw invalidArgument('options', 'an object', value);
+    throw invalidArgument(name, expected, value);
   }
 }
 

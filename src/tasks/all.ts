@@ -1,9 +1,9 @@
 import type { MultiError } from '../multi-error/multi-error.js';
-import type { GroupOptions, Task } from '../run/options.js';
+import type { GroupOptions, Result, Task } from '../run/options.js';
 import { checkFunction, checkOptions, invalidArgument } from '../support/checks.js';
 import { isThenable } from '../support/untrusted.js';
 import { map, mapSettled } from './map.js';
-import type { FanOutOptions, Result } from './options.js';
+import type { FanOutOptions } from './options.js';
 
 type TaskFunction = (task: Task) => unknown;
 
@@ -64,9 +64,17 @@ function spread(
     ? [...(tasks as TaskFunction[]).entries()]
     : Object.entries(tasks);
   for (const [key, fn] of pairs) checkFunction(`tasks[${JSON.stringify(key)}]`, fn);
+  const { onProgress, perKey } = options;
+  if (perKey !== undefined) throw invalidArgument('perKey', 'left out here (use map or a Group)', perKey);
+  const labelOf = (index: number): string | number => pairs[index]?.[0] ?? index;
+  const fanOutOptions: FanOutOptions<TaskFunction> = { ...options, itemLabel: (_, index) => labelOf(index) };
+  if (typeof onProgress === 'function') {
+    fanOutOptions.onProgress = (stats, { item: _item, index, ...result }) =>
+      onProgress(stats, { ...result, label: labelOf(index) });
+  }
   return {
     functions: pairs.map(([, fn]) => fn),
-    fanOutOptions: { ...options, itemLabel: (_, index) => pairs[index]?.[0] ?? index },
+    fanOutOptions,
     reshape: (list) => (isList ? list : Object.fromEntries(pairs.map(([key], index) => [key, list[index]]))),
   };
 }

@@ -11,12 +11,19 @@ import type { Ending } from '../run/ending.js';
 import type { GroupOptions, Stats, Task } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { stillRunning } from '../run/tree.js';
-import { checkCount, checkFunction, coded } from '../support/checks.js';
+import { NO_KEY } from '../run/unit.js';
+import { checkCount, checkFunction, coded, invalidArgument } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
-import { define } from '../support/untrusted.js';
+import { define, read } from '../support/untrusted.js';
 import { GroupRun } from './group-run.js';
 import type { Resource } from './options.js';
 import { throwIfFailed } from './rejections.js';
+
+/** Where a task's errors belong, and which `perKey` limit it is under. */
+export interface TaskDetails extends Details {
+  /** Compared as a Map does. With none, the task has no such limit. */
+  key?: unknown;
+}
 
 /** @internal The key of what is behind a group, for `withGroup` and `runMain`. */
 export const GROUP_RUN: unique symbol = Symbol('merror.groupRun');
@@ -42,6 +49,8 @@ export class Group implements AsyncDisposable {
 
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: GroupOptions = {}) {
+    const key = read(read(options, 'perKey'), 'key');
+    if (key !== undefined) throw invalidArgument('perKey.key', 'left out in a group (call go(fn, { key }))', key);
     this.#group = new GroupRun(options, this);
     this.#run = this.#group.run;
   }
@@ -72,21 +81,22 @@ export class Group implements AsyncDisposable {
    *
    * @throws With code `MERROR_GROUP_ENDED` if the group has ended.
    */
-  go(fn: (task: Task) => unknown, details?: Details): void {
+  go(fn: (task: Task) => unknown, details?: TaskDetails): void {
     this.#checkTask(fn);
-    this.#group.add(new Call(fn, placeOf(details)));
+    this.#group.add(new Call(fn, placeOf(details), keyIn(details)));
   }
 
-  /** `go`, but only if a slot is free and the group was not cancelled. Returns whether it took the task. */
-  tryGo(fn: (task: Task) => unknown, details?: Details): boolean {
+  /** `go`, but only if a slot is free, its key has room and the group was not cancelled. Returns whether it took the task. */
+  tryGo(fn: (task: Task) => unknown, details?: TaskDetails): boolean {
     this.#checkTask(fn);
-    if (!this.#run.hasRoom) return false;
+    if (!this.#run.hasRoomFor(keyIn(details))) return false;
     this.go(fn, details);
     return true;
   }
 
   /**
    * Resolves when a slot is free, or the group was cancelled or has ended: await it before `go` for backpressure.
+   * It also waits while 1,024 tasks wait for their keys, or `retry` holds new tasks back.
    * A task of the group could be waiting for its own slot, so there it resolves after a turn of the event loop.
    */
   ready(): Promise<void> {
@@ -174,6 +184,11 @@ function inspectGroup(this: Group, _depth: number, options: InspectOptions): str
   const { paths, others } = stillRunning(this[RUN]);
   const running = others > 0 ? [...paths, `… ${others} more`] : paths;
   return `Group ${inspect({ ...(label === undefined ? {} : { label }), stats: this.stats, running }, options)}`;
+}
+
+function keyIn(details: TaskDetails | undefined): unknown {
+  const key = details && read(details, 'key');
+  return key === undefined ? NO_KEY : key;
 }
 
 function ended(what: string): Error {

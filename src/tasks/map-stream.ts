@@ -1,11 +1,10 @@
 import { Unread } from '../collect/unread.js';
 import { type MultiError, watchedCopy } from '../multi-error/multi-error.js';
+import { MAX_WAITING } from '../run/backlogs/backlog.js';
 import { checkConcurrency, checkCount, checkOptional, checkOptions } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
 import { Streaming } from './fan-out/streaming.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
-
-const UNLIMITED_BUFFER = 1024;
 
 /**
  * `map` for a batch that is too large to hold: it yields the values of the tasks that succeed, and after the last it
@@ -26,14 +25,18 @@ export function mapStream<T, R>(
   options: FanOutOptions<T> & {
     /** `false` yields the values as their tasks end. Default: `true`, in input order. */
     ordered?: boolean | undefined;
-    /** How many items may be pulled and not yet handed over or failed. Default: twice the limit, or 1,024 with none. */
+    /**
+     * How many items may be pulled and not yet handed over or failed. Default: twice the limit, or 1,024 with no limit
+     * or with `perKey`.
+     */
     buffer?: number | undefined;
   } = {},
 ): AsyncGenerator<Awaited<R>, void> {
   checkOptions(options);
   const concurrency = checkConcurrency(options.concurrency);
   const limit = typeof concurrency === 'number' ? concurrency : concurrency.concurrency;
-  const { ordered = true, buffer = limit === Infinity ? UNLIMITED_BUFFER : 2 * limit } = options;
+  const enough = limit === Infinity ? MAX_WAITING : Math.max(2 * limit, options.perKey ? MAX_WAITING : 0);
+  const { ordered = true, buffer = enough } = options;
   checkOptional('ordered', ordered, 'boolean');
   const streaming = new Streaming(items, fn, options, checkCount('buffer', buffer, 1), ordered);
   return new ValueStream(streaming) as AsyncGenerator<Awaited<R>, void>;

@@ -1,8 +1,9 @@
 import type { MultiError } from '../multi-error/multi-error.js';
-import type { Outcome } from '../run/unit.js';
+import type { Result } from '../run/options.js';
+import { type Outcome, resultOf } from '../run/unit.js';
 import { FanOut } from './fan-out/fan-out.js';
 import type { ResultSink } from './fan-out/item-unit.js';
-import type { FanOutOptions, Mapper, Result, Source } from './options.js';
+import type { FanOutOptions, Mapper, Source } from './options.js';
 import { throwIfFailed, throwUnlessWhole } from './rejections.js';
 
 /**
@@ -92,8 +93,6 @@ class Results<T, R> implements ResultSink<T> {
 
   ended(index: number, outcome: Outcome, value: unknown): void {
     const { item } = this.results[index] as { item: T };
-    if (outcome === 'succeeded') this.results[index] = { status: 'fulfilled', value: value as R, item };
-    else if (outcome === 'failed') this.results[index] = { status: 'rejected', reason: value as Error, item };
-    else this.results[index] = { status: outcome, item };
+    this.results[index] = Object.assign(resultOf(outcome, value) as Result<R>, { item });
   }
 }

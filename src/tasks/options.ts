@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import type { GroupOptions, Task } from '../run/options.js';
+import type { Callback, GroupOptions, KeyOptions, Result, Stats, Task } from '../run/options.js';
 
 /** What can be disposed of. Node 20's types do not say that a write-only stream can. */
 export type Resource = Disposable | AsyncDisposable | { readonly writableEnded: boolean; end(): unknown };
@@ -8,6 +8,28 @@ export type Resource = Disposable | AsyncDisposable | { readonly writableEnded: 
 export interface FanOutOptions<T> extends GroupOptions {
   /** Names an item in the paths of its errors. It is called only for items that report. Default: the index. */
   itemLabel?: ((item: T, index: number) => string | number) | undefined;
+  /**
+   * A limit for each key, beside `concurrency`. A key's items start in input order, and one that waits for its key
+   * holds no slot and blocks no other key. A source that is not an array is read ahead until 1,024 items wait.
+   *
+   * @example
+   * { concurrency: 32, perKey: { key: (url) => new URL(url).host, concurrency: 2 } }
+   */
+  perKey?:
+    | (KeyOptions & {
+        /** Required. Keys are compared as a Map does. If it throws, that item fails. */
+        key?: (item: T, index: number) => unknown;
+      })
+    | undefined;
+  /**
+   * As in a group, and also gets the item.
+   *
+   * @example
+   * { throttle: (_, document) => budget.spend(document.tokens) }
+   */
+  throttle?: Callback<Task & { readonly index: number }, T, unknown> | undefined;
+  /** As in a group, but the result has the `item` and its `index`. */
+  onProgress?: Callback<Stats, Result<unknown> & { item: T; index: number }> | undefined;
 }
 
 /** The items of a fan-out. An array is copied, and anything else is pulled as slots free up. */
@@ -15,10 +37,3 @@ export type Source<T> = Iterable<T> | AsyncIterable<T>;
 
 /** The work for one item. */
 export type Mapper<T, R> = (item: T, task: Task & { readonly index: number }) => R | PromiseLike<R>;
-
-/** How one task ended. `cancelled` threw only an echo of its abort, and `skipped` never started. */
-export type Result<R> =
-  | { status: 'fulfilled'; value: R }
-  | { status: 'rejected'; reason: Error }
-  | { status: 'cancelled' }
-  | { status: 'skipped' };

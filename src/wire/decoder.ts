@@ -116,16 +116,15 @@ export class Decoder {
       list.map((entry) => entry.error),
       level,
     );
-    const places = list.map(({ path, index, meta }) => ({
+    const places = list.map(({ path, index, meta, attempts }) => ({
       path: listOf('"path"', path, A_LABEL),
       index: optional('"index"', index, A_COUNT),
+      attempts: optional('"attempts"', attempts, A_COUNT),
       meta: meta === undefined ? undefined : this.#properties({}, expect('"meta"', meta, AN_OBJECT), level),
     }));
     this.#finishers.push(() => {
       if (errors.some((error) => read(error, BRAND))) throw new Error('an entry of a MultiError is a MultiError');
-      const entries = places.map(
-        ({ path, index, meta }, at): Entry => createEntry(errors[at] as Error, path, index, meta),
-      );
+      const entries = places.map((place, at): Entry => createEntry(errors[at] as Error, place));
       this.#multiErrors.complete(blank, { entries, label, dropped });
     });
   }

@@ -170,9 +170,13 @@ export class Encoder {
     const { details, maxMembers } = this.#encoding;
     if (label !== undefined) data.label = this.#text(label);
     data.dropped = dropped + Math.max(0, entries.length - maxMembers);
-    data.entries = entries.slice(0, maxMembers).map(({ error, path: labels, index, meta }) => {
+    data.entries = entries.slice(0, maxMembers).map(({ error, path: labels, index, meta, attempts }) => {
       const path = labels.map((each) => (typeof each === 'string' ? this.#text(each) : each));
-      const entry = index === undefined ? { path } : { path, index };
+      const entry = {
+        path,
+        ...(index === undefined ? {} : { index }),
+        ...(attempts === undefined ? {} : { attempts }),
+      };
       this.#put(entry, 'error', error, below, true);
       if (meta && details) define(entry, 'meta', this.#properties(meta, keysOf(meta), below), true);
       return entry as NonNullable<ErrorData['entries']>[number];

@@ -29,7 +29,13 @@ export type ErrorData = {
   /** The members of an aggregate that is not a MultiError. */
   errors?: (ErrorData | ErrorReference)[];
   /** The entries of a MultiError. */
-  entries?: { error: ErrorData | ErrorReference; path: (string | number)[]; index?: number; meta?: Json }[];
+  entries?: {
+    error: ErrorData | ErrorReference;
+    path: (string | number)[];
+    index?: number;
+    meta?: Json;
+    attempts?: number;
+  }[];
   label?: string;
   dropped?: number;
   /** Set if a reference points here. */

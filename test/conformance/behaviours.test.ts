@@ -4,28 +4,13 @@ import { getEventListeners } from 'node:events';
 import { addToContext, Builder, currentSignal, map } from 'merror';
 import { afterEach, beforeEach, expect, vi } from 'vitest';
 import { gate, idle, lines, meter, never, raise, range, untilAborted } from '../support/control.js';
-import { everywhere } from './matrix.js';
+import { everywhere, expectStatuses, tick } from './matrix.js';
 
 const [a, b] = ['a', 'b'].map((message) => new Error(message));
 const LETTERS = 'abcde'.split('');
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
-
-/** Lets all run that can, then moves the clock. */
-const tick = (ms) => idle().then(() => vi.advanceTimersByTimeAsync(ms));
-
-/** Checks the statuses wherever they can be seen. A lazy source may leave out the skipped ones at the end. */
-function expectStatuses(it, { results, stats }, statuses) {
-  const count = (status) => statuses.filter((each) => each === status).length;
-  if (stats) {
-    const [succeeded, failed, cancelled, skipped] = ['fulfilled', 'rejected', 'cancelled', 'skipped'].map(count);
-    expect(stats).toEqual({ queued: 0, running: 0, succeeded, failed, cancelled, skipped });
-  }
-  if (!results) return;
-  const least = it.source === 'an array' ? statuses.length : statuses.findLastIndex((each) => each !== 'skipped') + 1;
-  expect(results.map(({ status }) => status)).toEqual(statuses.slice(0, Math.max(least, results.length)));
-}
 
 everywhere('each item is run once, in order, with its index', async (it) => {
   const calls = [];
@@ -183,7 +168,7 @@ everywhere('a cancel hides no failure', async (it) => {
 everywhere("taskTimeout counts from a task's start, and grace gives up on it", async (it) => {
   const last = gate();
   const fn = (n) => (n < 2 ? n : (last.open(), never()));
-  const running = it.run(range(3), fn, { taskTimeout: 100, grace: 50, retry: undefined });
+  const running = it.run(range(3), fn, { taskTimeout: 100, grace: 50 });
   await last;
   await tick(149);
   expect(await Promise.race([running, idle()])).toBeUndefined();
@@ -221,7 +206,7 @@ for (const [what, fn, expected] of [
       const item = Promise.reject(a);
       item.catch(() => {});
       const outer = new Builder();
-      const { error } = await outer.run(() => it.run([item], fn, { retry: undefined }));
+      const { error } = await outer.run(() => it.run([item], fn));
       await idle();
       expect([...lines(error), ...lines(outer.build())]).toEqual(expected);
     },

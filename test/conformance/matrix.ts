@@ -2,7 +2,8 @@
 import { Readable } from 'node:stream';
 import { all, forEach, Group, map, mapSettled, mapStream } from 'merror';
 import pLimit from 'p-limit';
-import { describe, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { idle } from '../support/control.js';
 
 const caught = (error) => ({ error });
 
@@ -37,7 +38,7 @@ export const ENTRY_POINTS = {
       const group = new Group(options);
       for (const [index, item] of items.entries()) {
         const withIndex = (task) => Object.create(task, { index: { value: index } });
-        group.go((task) => fn(item, withIndex(task)), { label: index });
+        group.go((task) => fn(item, withIndex(task)), { label: index, key: options.keyOf?.(index) });
       }
       return { ...(await group.wait().then(() => ({}), caught)), stats: group.stats };
     },
@@ -91,6 +92,9 @@ const NEUTRAL_OPTIONS = {
   clocks: () => ({ timeout: 1e9, taskTimeout: 1e9, grace: 1e9 }),
   signal: () => ({ signal: new AbortController().signal }),
   cascade: () => ({ cascade: true }),
+  // It holds reports back until their task has ended.
+  retry: () => ({ retry: { attempts: 2, when: { code: 'NEVER' } } }),
+  perKey: (entry) => entry.byKey((index) => index),
 };
 
 /** One combination. `run` takes the items, a function of the item and the task, and the options under test. */
@@ -103,12 +107,17 @@ function combination(entry, sourceName, limit, neutral) {
     return open;
   };
   it.unwrap = (item) => (sourceName === 'a Map' ? item[1] : item);
+  /** The options for a limit per key, where the key is a function of the index. */
+  it.byKey = (keyOf, perKey = {}) => {
+    if (entry.isGroup) return { perKey, keyOf };
+    return entry.arraysOnly ? {} : { perKey: { ...perKey, key: (_, index) => keyOf(index) } };
+  };
   it.run = (items, fn, options = {}) =>
     limit.around(
       (concurrency) =>
         entry.run(SOURCES[sourceName](items, onOpen), (item, task) => fn(it.unwrap(item), task), {
           concurrency,
-          ...neutral(entry),
+          ...neutral(it),
           ...options,
         }),
       limiter,
@@ -138,4 +147,19 @@ export function everywhere(behaviour, check, appliesTo = (_it) => true) {
       }
     });
   });
+}
+
+/** Lets all run that can, then moves the fake clock. */
+export const tick = (ms) => idle().then(() => vi.advanceTimersByTimeAsync(ms));
+
+/** Checks the statuses wherever they can be seen. A lazy source may leave out the skipped ones at the end. */
+export function expectStatuses(it, { results, stats }, statuses) {
+  const count = (status) => statuses.filter((each) => each === status).length;
+  if (stats) {
+    const [succeeded, failed, cancelled, skipped] = ['fulfilled', 'rejected', 'cancelled', 'skipped'].map(count);
+    expect(stats).toEqual({ queued: 0, running: 0, succeeded, failed, cancelled, skipped });
+  }
+  if (!results) return;
+  const least = it.source === 'an array' ? statuses.length : statuses.findLastIndex((each) => each !== 'skipped') + 1;
+  expect(results.map(({ status }) => status)).toEqual(statuses.slice(0, Math.max(least, results.length)));
 }

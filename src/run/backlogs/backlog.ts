@@ -1,3 +1,4 @@
+import type { Abort } from '../../errors/reasons.js';
 import type { Recorder } from '../run-errors.js';
 import type { Unit } from '../unit.js';
 
@@ -13,6 +14,29 @@ export interface Backlog {
   take(errors: Recorder): Unit;
   /** Asks the source for a task, which may come later. Only for when there is no next. */
   pull?(): void;
+  /** How many more tasks of this key could start, given so many free slots. Default: those that `size` leaves. */
+  room?(slots: number, key: unknown): number;
   /** Skips all that wait. */
   clear(): void;
+}
+
+/** What a backlog that wraps another needs of its run. */
+export interface LayerHost {
+  readonly label: string | undefined;
+  readonly errors: Recorder;
+  /** How many errors are worth holding back, before the rest are only counted. */
+  readonly errorsWanted: number;
+  readonly cancellation: Abort | undefined;
+  concurrency(): number;
+  running(): number;
+  /** Says that something may start. */
+  pump(): void;
+}
+
+/** No source is pulled, and no `ready` is woken, while this many tasks wait. */
+export const MAX_WAITING = 1024;
+
+/** `backlog.room`, or its default. */
+export function roomIn(backlog: Backlog, slots: number, key: unknown): number {
+  return backlog.room ? backlog.room(slots, key) : slots - backlog.size;
 }

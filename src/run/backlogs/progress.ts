@@ -1,25 +1,27 @@
+import { checkOptional } from '../../support/checks.js';
 import type { GroupOptions, Stats } from '../options.js';
 import type { Recorder } from '../run-errors.js';
-import { type Outcome, type Unit, UnitLayer } from '../unit.js';
-import type { Backlog } from './backlog.js';
+import { type Outcome, resultOf, type Unit, UnitLayer } from '../unit.js';
+import type { Backlog, LayerHost } from './backlog.js';
 
 /** A layer that counts how the tasks of a backlog end, for `stats` and `onProgress`. */
 export class Progress implements Backlog {
   readonly #inner: Backlog;
-  readonly #running: () => number;
+  readonly #run: LayerHost;
   readonly #onProgress: GroupOptions['onProgress'];
   readonly #ended = { succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
   /** Taken, and not ended. */
   #open = 0;
 
-  constructor(inner: Backlog, running: () => number, onProgress: GroupOptions['onProgress']) {
+  constructor(inner: Backlog, run: LayerHost, onProgress: GroupOptions['onProgress']) {
+    checkOptional('onProgress', onProgress, 'function');
     this.#inner = inner;
-    this.#running = running;
+    this.#run = run;
     this.#onProgress = onProgress;
   }
 
   get stats(): Stats {
-    const running = this.#running();
+    const running = this.#run.running();
     return { queued: this.#inner.size + this.#open - running, running, ...this.#ended };
   }
 
@@ -37,7 +39,7 @@ export class Progress implements Backlog {
 
   take(errors: Recorder): Unit {
     this.#open++;
-    return new CountedUnit(this.#inner.take(errors), this, errors);
+    return new CountedUnit(this.#inner.take(errors), this);
   }
 
   pull(): void {
@@ -50,30 +52,33 @@ export class Progress implements Backlog {
   }
 
   /** Ends a unit, and counts it. */
-  end(unit: Unit, outcome: Outcome, value: unknown, errors: Recorder): void {
-    const { context } = unit;
+  end(unit: Unit, outcome: Outcome, value: unknown): void {
+    const { context, item, index } = unit;
     const onProgress = this.#onProgress;
     unit.end(outcome, value);
     this.#open--;
     this.#ended[outcome]++;
-    if (!onProgress || outcome === 'skipped') return;
-    context.runInAsyncScope(() => errors.call('onProgress', () => onProgress(this.stats)));
+    if (!onProgress || (outcome === 'skipped' && this.#run.cancellation)) return;
+    const [label] = index === undefined ? unit.place.path : [];
+    const ended = Object.assign(
+      resultOf(outcome, value),
+      index === undefined ? label !== undefined && { label } : { item, index },
+    );
+    context.runInAsyncScope(() => this.#run.errors.call('onProgress', () => onProgress(this.stats, ended)));
   }
 }
 
 class CountedUnit extends UnitLayer {
   #progress: Progress | undefined;
-  readonly #errors: Recorder;
 
-  constructor(inner: Unit, progress: Progress, errors: Recorder) {
+  constructor(inner: Unit, progress: Progress) {
     super(inner);
     this.#progress = progress;
-    this.#errors = errors;
   }
 
   override end(outcome: Outcome, value?: unknown): void {
     const progress = this.#progress;
     this.#progress = undefined;
-    progress?.end(this.inner, outcome, value, this.#errors);
+    progress?.end(this.inner, outcome, value);
   }
 }

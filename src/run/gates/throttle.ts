@@ -9,11 +9,11 @@ import type { Gate, GateListener } from './gate.js';
 /** The `throttle` option. An attempt that has passed the gate behind waits here, and none overtakes it. */
 export class Throttle implements Gate {
   readonly #inner: Gate;
-  readonly #throttle: (task: Task) => unknown;
+  readonly #throttle: (task: Task, ...item: unknown[]) => unknown;
   readonly #listener: GateListener;
   #waiting: Attempt | undefined;
 
-  constructor(inner: Gate, throttle: (task: Task) => unknown, listener: GateListener) {
+  constructor(inner: Gate, throttle: (task: Task, ...item: unknown[]) => unknown, listener: GateListener) {
     this.#inner = inner;
     this.#throttle = throttle;
     this.#listener = listener;
@@ -32,10 +32,12 @@ export class Throttle implements Gate {
   }
 
   admit(attempt: Attempt): boolean {
-    const [throttle, { context, index }] = [this.#throttle, attempt.unit];
+    const { context, index, item } = attempt.unit;
+    const throttle = this.#throttle;
     this.#inner.admit(attempt);
     this.#waiting = attempt;
-    const ask = (task: Task): Promise<unknown> => new Promise((resolve) => resolve(throttle(task)));
+    const ask = (task: Task): Promise<unknown> =>
+      new Promise((resolve) => resolve(index === undefined ? throttle(task) : throttle(task, item)));
     enterScope(context, attempt, ask, handleOf(attempt, index)).then(
       () => this.#answered(attempt),
       (thrown: unknown) => {

@@ -31,7 +31,7 @@ export class FanOut<T> implements ItemHost<T> {
     this.#items = array ?? items;
     this.#work = { fn, sink, context: new AsyncResource('merror.FanOut'), itemLabel };
     const backlog = array ? new ArrayBacklog(array, this) : (this.#source = new SourceBacklog(items, this));
-    this.run = new Run(options, backlog, { order: byIndex });
+    this.run = new Run(options, backlog, { order: byIndex, keyOf: keyFinder(options) });
     if (array) sink.expect?.(array);
   }
 
@@ -68,4 +68,13 @@ export class FanOut<T> implements ItemHost<T> {
 /** Entries that belong to no item, such as a timeout of the whole, come last. */
 function byIndex(a: Entry, b: Entry): number {
   return (a.index ?? Number.MAX_SAFE_INTEGER) - (b.index ?? Number.MAX_SAFE_INTEGER);
+}
+
+function keyFinder<T>({ perKey }: FanOutOptions<T>): ((unit: Unit) => unknown) | undefined {
+  if (perKey === undefined) return undefined;
+  checkOptions(perKey, 'perKey', 'an object such as { key: (item) => item.host }');
+  const { key } = perKey;
+  checkFunction('perKey.key', key);
+  return ({ context, item, index }) =>
+    context.runInAsyncScope(key as Required<typeof perKey>['key'], undefined, item, index);
 }

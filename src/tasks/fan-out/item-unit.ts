@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { toLabel } from '../../collect/place.js';
-import { type Batch, nest, type Place } from '../../errors/batch.js';
+import { type Batch, nest } from '../../errors/batch.js';
+import type { Place } from '../../errors/entry.js';
 import type { Task } from '../../run/options.js';
 import type { Recorder } from '../../run/run-errors.js';
 import type { Outcome, Unit } from '../../run/unit.js';

@@ -1,0 +1,48 @@
+import { sizeOf, unpack } from '../../errors/batch.js';
+import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.js';
+import { retryAfterIn } from '../../errors/retry-after.js';
+import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/checks.js';
+import type { RetryOptions } from '../options.js';
+import type { Recorder } from '../run-errors.js';
+
+/** The checked `retry` option: which failures are tried again, and when. */
+export class RetryPolicy {
+  readonly attempts: number;
+  readonly onRetry: RetryOptions['onRetry'];
+  readonly #when: Test | undefined;
+  readonly #delay: NonNullable<RetryOptions['delay']>;
+  readonly #maxDelay: number;
+  readonly #errors: Recorder;
+
+  /** Checks the options. */
+  constructor(options: RetryOptions, errors: Recorder) {
+    checkOptions(options, 'retry', 'an object such as { attempts: 3 }');
+    const { attempts, when, delay = 200, maxDelay = 60_000, onRetry } = options;
+    checkOptional('retry.onRetry', onRetry, 'function');
+    this.attempts = checkCount('retry.attempts', attempts, 1);
+    this.onRetry = onRetry;
+    this.#when = when === undefined ? undefined : compileMatcher('retry.when', when);
+    this.#delay = typeof delay === 'function' ? delay : checkDuration('retry.delay', delay);
+    this.#maxDelay = checkDuration('retry.maxDelay', maxDelay);
+    this.#errors = errors;
+  }
+
+  /** How long the server asks everybody to stay away, maybe 0, or `undefined` if this failure is not to be retried. */
+  pauseAfter(error: Error): number | undefined {
+    const when = this.#when;
+    if (sizeOf(this.#errors.sift(unpack(error))) === 0) return undefined;
+    if (when && this.#errors.call('when', () => matchesWholly(error, when)) !== true) return undefined;
+    const pause = retryAfterIn(error);
+    return pause <= this.#maxDelay ? pause : undefined;
+  }
+
+  /** The wait after a failed attempt, or `undefined` if the user's function could not say. */
+  delayAfter(error: Error, attempt: number): number | undefined {
+    const delay = this.#delay;
+    if (typeof delay === 'function') {
+      return this.#errors.call('delay', () => checkDuration('The result of delay', delay(error, attempt) ?? null));
+    }
+    // The random part keeps tasks that failed together from coming back together.
+    return Math.ceil(Math.min(delay * 2 ** Math.min(attempt - 1, 100), this.#maxDelay) * (0.5 + Math.random() / 2));
+  }
+}
