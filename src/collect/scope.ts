@@ -44,6 +44,15 @@ export interface TaskBranch {
   disown(run: RunBranch): void;
   /** Records errors that one of its runs has not given out yet, and will not record them again when it does. */
   takeOver(batch: Batch): void;
+  /** If the task goes on to throw, it takes these errors and records them too. Returns the undo. */
+  recordOnThrow?(errors: UnseenErrors): () => void;
+}
+
+/** Errors that were thrown in a task, and that JavaScript may have dropped. */
+export interface UnseenErrors {
+  /** What was thrown. While it is held, they do not count as uncollected. */
+  readonly owner: object;
+  take(): Batch;
 }
 
 /** A run in the tree of runs. */
@@ -55,6 +64,8 @@ export interface RunBranch {
   handOn(): Batch;
   /** Hears that a task which has it among its `runs` was aborted. */
   taskAborted(task: TaskBranch): void;
+  /** If it is a stream that `reader` reads: stops it, waits for its tasks, and gives its errors. */
+  interrupt?(reader: TaskBranch, reason: unknown): Promise<Batch> | undefined;
 }
 
 interface Shared {
@@ -75,3 +86,10 @@ export const shared: Shared = registry[KEY] as Shared;
 
 /** Holds the current scope. */
 export const storage: AsyncLocalStorage<Scope> = shared.storage;
+
+/** The nearest task around a scope that is a part of the tree. Those of the first release are not. */
+export function branchOf(scope: Scope | undefined): TaskBranch | undefined {
+  let task = scope?.task;
+  while (task && !task.branch) task = task.outer;
+  return task?.branch;
+}

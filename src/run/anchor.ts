@@ -1,5 +1,6 @@
+import type { LimitFunction } from 'p-limit';
 import { deliver } from '../collect/context.js';
-import { type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
+import { branchOf, type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
 import type { Batch } from '../errors/batch.js';
 import { read } from '../support/untrusted.js';
 
@@ -8,7 +9,10 @@ const MAX_AT_REST = 8;
 
 /** The scope that a run was made in, which takes its late reports. */
 export class Anchor implements Scope {
+  /** For a stream: the task that reads it. */
+  reader: TaskScope | undefined;
   #parent: Scope | undefined = storage.getStore();
+  #isAskingReader = false;
   #isAtRest = false;
 
   /** The task that the run was made in. */
@@ -23,6 +27,21 @@ export class Anchor implements Scope {
 
   report(batch: Batch): boolean {
     return deliver(this.#parent, batch);
+  }
+
+  /** The slot of the nearest task that waits for the run and holds one of `limit`. Without it, nesting would deadlock. */
+  loan(limit: LimitFunction): LimitFunction | undefined {
+    return this.readersLoan(limit) ?? loanAround(this.task, limit);
+  }
+
+  /** `loan`, from the reader alone. */
+  readersLoan(limit: LimitFunction): LimitFunction | undefined {
+    // A task of the stream may be its reader.
+    if (!this.reader || this.#isAskingReader) return undefined;
+    this.#isAskingReader = true;
+    const loan = loanAround(this.reader, limit);
+    this.#isAskingReader = false;
+    return loan;
   }
 
   /** Says whether the run has ended, or is a group that has no tasks and that nobody waits for. */
@@ -51,9 +70,10 @@ export class Anchor implements Scope {
   }
 }
 
-/** The nearest task around a scope that is a part of the tree. Those of the first release are not. */
-export function branchOf(scope: Scope | undefined): TaskBranch | undefined {
-  let task = scope?.task;
-  while (task && !task.branch) task = task.outer;
-  return task?.branch;
+function loanAround(innermost: TaskScope | undefined, limit: LimitFunction): LimitFunction | undefined {
+  for (let task = innermost; task; task = task.outer) {
+    const loan = task.lend(limit);
+    if (loan) return loan;
+  }
+  return undefined;
 }

@@ -10,7 +10,7 @@ import type { Linked, Roster } from '../support/roster.js';
 import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
 import type { Anchor } from './anchor.js';
-import { Branch } from './branch.js';
+import { type AttemptState, Branch } from './branch.js';
 import type { Slot } from './gates/slot.js';
 import { handleOf } from './handle.js';
 import type { Policy } from './policy.js';
@@ -41,8 +41,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
   slot: Slot | undefined;
   readonly unit: Unit;
   readonly #run: AttemptHost;
-  /** `returned` is a function that has finished at once, and whose outcome is delivered in a microtask. */
-  #state: 'waiting' | 'running' | 'returned' | 'abandoned' | 'ended' = 'waiting';
+  #state: AttemptState = 'waiting';
   #context: AsyncResource | undefined;
   #onEnd: OnEnd | undefined;
   #abort: Abort | undefined;
@@ -72,9 +71,8 @@ export class Attempt implements TaskScope, Linked<Attempt> {
       unit: this.unit,
       anchor: this.#run.anchor,
       cascades: this.unit.terms?.cascades ?? this.#run.policy.cascades,
-      isOver: () => this.#state !== 'waiting' && this.#state !== 'running',
-      // A task that timed out and ended may have left an interval behind, whose ticks are not to be cancelled.
-      aborted: () => (this.#state === 'ended' ? undefined : this.#abort),
+      state: () => this.#state,
+      abort: () => this.#abort,
       record: (batch) => this.#record(this.#withoutEchoes(batch)),
     });
     return this.#branch;
@@ -93,7 +91,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
   }
 
   lend(limit: LimitFunction): LimitFunction | undefined {
-    return this.slot?.limit === limit ? this.slot.lend() : undefined;
+    return this.slot?.limit === limit ? this.slot.lend() : this.#run.anchor.readersLoan(limit);
   }
 
   report(batch: Batch): boolean {
@@ -158,6 +156,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
 
   #returned(value: unknown): void {
     this.#stop('ended');
+    this.#branch?.end(undefined);
     this.#announce('succeeded', value);
   }
 
@@ -170,6 +169,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
       const real = this.#abort?.reason === error ? NOTHING : this.#withoutEchoes(unpack(error));
       const fresh = this.#branch?.withoutTakenOver(real) ?? real;
       this.#record(reported?.subtractFrom(fresh) ?? fresh);
+      this.#branch?.end(error);
       this.#announce(sizeOf(real) > 0 ? 'failed' : 'cancelled', error);
     });
   }

@@ -1,9 +1,9 @@
-import { type RunBranch, storage, type TaskBranch } from '../collect/scope.js';
+import { branchOf, type RunBranch, storage, type TaskBranch } from '../collect/scope.js';
 import { type Batch, NOTHING } from '../errors/batch.js';
 import type { Abort } from '../errors/reasons.js';
 import { whenCollected } from '../support/finalizers.js';
 import { watchAbort } from '../support/signals.js';
-import { type Anchor, branchOf } from './anchor.js';
+import type { Anchor } from './anchor.js';
 
 /** What a link needs of its run. */
 export interface LinkedRun {
@@ -11,6 +11,7 @@ export interface LinkedRun {
   takeNewErrors(): Batch;
   /** Hears that the run's signal has aborted, or the task that it follows. */
   aborted(abort: Abort): void;
+  readonly interrupt: RunBranch['interrupt'];
 }
 
 /**
@@ -49,6 +50,10 @@ export class Link implements RunBranch {
     if (this.#follows && task === this.#anchor.host && task.aborted) this.#target()?.aborted(task.aborted);
   }
 
+  interrupt(reader: TaskBranch, reason: unknown): Promise<Batch> | undefined {
+    return this.#target()?.interrupt?.(reader, reason);
+  }
+
   /** Passes the abort of a live signal on to the run, in place of the one before. */
   watch(signal: AbortSignal | undefined): void {
     this.#stopWatch?.();
@@ -63,12 +68,14 @@ export class Link implements RunBranch {
     this.setLoose(this.#isLoose);
   }
 
-  /** Also puts it among those of the current task, which is going to wait for it. */
-  awaitedHere(): void {
+  /** Also puts it among those of the current task, which is going to wait for it, maybe `inPlaceOf` another. */
+  awaitedHere(inPlaceOf?: TaskBranch): void {
     const task = branchOf(storage.getStore());
+    if (inPlaceOf && this.#waiting?.delete(inPlaceOf)) inPlaceOf.disown(this);
     if (!task || task === this.#anchor.host || !this.#target()) return;
     task.adopt(this);
     (this.#waiting ??= new Set()).add(task);
+    this.setLoose(this.#isLoose);
   }
 
   leaveTree(): void {

@@ -1,6 +1,6 @@
 import { Collector } from '../collect/collector.js';
 import type { Scope } from '../collect/scope.js';
-import { type Batch, sizeOf, unpack } from '../errors/batch.js';
+import { type Batch, NOTHING, sizeOf, unpack } from '../errors/batch.js';
 import { isEcho } from '../errors/echoes.js';
 import type { Entry } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
@@ -105,10 +105,11 @@ export class RunErrors {
   }
 
   /** Gives the errors. Later ones go to `successor`. */
-  close(successor: Scope): MultiError | undefined {
+  close(successor: Scope): { error: MultiError | undefined; unheard: Batch } {
     const error = this.#collector.build(this.#order, this.#cancelCause);
+    const unheard = error ? this.#collector.unread.take() : NOTHING;
     this.#cancelCause = undefined;
     this.#collector.close(successor);
-    return error;
+    return { error, unheard };
   }
 }

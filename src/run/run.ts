@@ -1,4 +1,4 @@
-import { storage } from '../collect/scope.js';
+import { branchOf, type RunBranch, storage, type TaskScope } from '../collect/scope.js';
 import type { Entry } from '../errors/entry.js';
 import { type Abort, abortError, cancelledBy, timeoutError } from '../errors/reasons.js';
 import { checkOptions } from '../support/checks.js';
@@ -29,6 +29,8 @@ export interface RunKind {
   readonly keepsStats?: boolean;
   /** Finds a unit's key for `perKey`, and may throw. Default: its own `key`. */
   readonly keyOf?: ((unit: Unit) => unknown) | undefined;
+  /** Only for a stream. */
+  readonly interrupt?: RunBranch['interrupt'];
 }
 
 /** One group, fan-out or shutdown, from its first task to its ending. This is all that upper layers see of the engine. */
@@ -45,6 +47,7 @@ export class Run {
   #state: 'open' | 'draining' | 'drained' = 'open';
   #controller: AbortController | undefined;
   #stopClock: (() => void) | undefined;
+  #isHeldOpen: (() => boolean) | undefined;
   #onDrained: ((slotsReturned: Promise<void> | undefined) => void) | undefined;
 
   /** Checks the options, and starts nothing. */
@@ -61,6 +64,7 @@ export class Run {
       tasks: () => this.attempts().map((attempt) => attempt.branch),
       takeNewErrors: () => errors.takeNewErrors(),
       aborted: (abort) => this.#callerAborted(abort),
+      interrupt: kind.interrupt,
     };
     const branch = (this.branch = new Link(this.#linked, anchor, options.label, policy.follows));
     const running = new Roster<Attempt>();
@@ -135,6 +139,14 @@ export class Run {
     this.#scheduler?.pump();
   }
 
+  /** Says that the current task, if any, now waits for the run's values, and so lends it its slot. */
+  setReader(task: TaskScope | undefined): void {
+    const { anchor } = this.#core;
+    this.branch.awaitedHere(branchOf(anchor.reader));
+    anchor.reader = task;
+    if (this.#state === 'draining') void Promise.resolve().then(() => this.wake());
+  }
+
   /** Runs a unit now, outside the limit and the counts. Before the run has drained, a cancel reaches it. */
   assist(unit: Unit): void {
     this.#setAtRest(false);
@@ -143,11 +155,15 @@ export class Run {
 
   /** Aborts the running tasks and skips the others, unless it was done before or they are done. */
   cancel(reason: unknown, cause?: Entry): void {
-    this.#cancel(reason, () => this.#core.errors.setCancelCause(cause));
+    this.#cancel(reason, false, () => this.#core.errors.setCancelCause(cause));
   }
 
-  /** Resolves when no task is left. Until then, tasks may still be added. Call it once, and then `close`. */
-  drain(): Promise<void> {
+  /**
+   * Resolves when no task is left and, unless it is cancelled, it is not held open. Until then, tasks may still be
+   * added. Call it once, and then `close`.
+   */
+  drain(isHeldOpen?: () => boolean): Promise<void> {
+    this.#isHeldOpen = isHeldOpen;
     this.#setAtRest(false);
     return new Promise((resolve) => {
       this.#state = 'draining';
@@ -159,11 +175,11 @@ export class Run {
   /** Gives the ending. From now on, reports go to the context that the run was made in. */
   close(): Ending {
     const { anchor, errors, cancellation } = this.#core;
-    const error = errors.close(anchor);
-    this.#scheduler = this.#progress = this.#onDrained = undefined;
+    const { error, unheard } = errors.close(anchor);
+    this.#scheduler = this.#progress = this.#onDrained = this.#isHeldOpen = anchor.reader = undefined;
     this.branch.close();
     anchor.setAtRest(true);
-    return { error, cancellation };
+    return { error, unheard, cancellation };
   }
 
   /** Retries wrap keys, so that a task keeps its key's place through a back-off and a key sees only its last try. */
@@ -179,9 +195,9 @@ export class Run {
   }
 
   /** `first` runs before anyone hears of the cancellation. */
-  #cancel(reason: unknown, first: (cancellation: Cancellation) => void): void {
+  #cancel(reason: unknown, isImposed: boolean, first: (cancellation: Cancellation) => void): void {
     if (this.cancellation || !this.takesTasks) return;
-    const cancellation = (this.#core.cancellation = { reason, callerErrors: 0 });
+    const cancellation = (this.#core.cancellation = { reason, callerErrors: 0, isImposed });
     first(cancellation);
     for (const attempt of this.attempts()) attempt.abort(cancellation);
     this.#disarm();
@@ -189,7 +205,11 @@ export class Run {
   }
 
   #callerAborted({ reason }: Abort): void {
-    this.#cancel(reason, (cancellation) => (cancellation.callerErrors = this.#core.errors.recordReason(reason, true)));
+    this.#cancel(
+      reason,
+      true,
+      (cancellation) => (cancellation.callerErrors = this.#core.errors.recordReason(reason, true)),
+    );
   }
 
   #timedOut(): void {
@@ -197,12 +217,12 @@ export class Run {
     const named =
       paths.length > 0 ? `; still running: ${paths.join(', ')}${others > 0 ? ` and ${others} more` : ''}` : '';
     const reason = timeoutError(this.#core.policy.timeout, named);
-    this.#cancel(reason, () => this.#core.errors.recordReason(reason, false));
+    this.#cancel(reason, true, () => this.#core.errors.recordReason(reason, false));
   }
 
   #idle(): void {
     if (this.#state === 'open') this.#setAtRest(true);
-    if (this.#state !== 'draining') return;
+    if (this.#state !== 'draining' || (!this.cancellation && this.#isHeldOpen?.())) return;
     this.#state = 'drained';
     this.#disarm();
     this.#onDrained?.(this.#scheduler?.close());

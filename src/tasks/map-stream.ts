@@ -1,8 +1,6 @@
-import { Unread } from '../collect/unread.js';
-import { type MultiError, watchedCopy } from '../multi-error/multi-error.js';
 import { MAX_WAITING } from '../run/backlogs/backlog.js';
-import { checkConcurrency, checkCount, checkOptional, checkOptions } from '../support/checks.js';
-import { nextTurn } from '../support/time.js';
+import { checkConcurrency, checkCount, checkOptions, invalidArgument } from '../support/checks.js';
+import { leftError } from './fan-out/left-error.js';
 import { Streaming } from './fan-out/streaming.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
 
@@ -12,8 +10,9 @@ import type { FanOutOptions, Mapper, Source } from './options.js';
  * reader's code in its own.
  *
  * Leaving the loop cancels, closes the source, waits for the running tasks, and throws if a failure was recorded.
- * Where the loop's own throw wins over that, the failures go to `onUncollected`, and those of a stream that is dropped
- * do too.
+ * Where the loop's own throw wins over that, the failures are recorded if the enclosing task throws. Otherwise they go
+ * to `onUncollected`, at garbage collection or exit, as do those of a stream that is dropped. A fan-out that has a
+ * stream as its source waits for it, and records its failures.
  *
  * @throws With code `MERROR_INVALID_ARGUMENT`, at the call, if an argument is bad.
  * @example
@@ -23,8 +22,14 @@ export function mapStream<T, R>(
   items: Source<T>,
   fn: Mapper<T, R>,
   options: FanOutOptions<T> & {
-    /** `false` yields the values as their tasks end. Default: `true`, in input order. */
-    ordered?: boolean | undefined;
+    /**
+     * `false` yields the values as their tasks end. Default: `true`, in input order, with failed items left out.
+     *
+     * `'strict'` is for checkpoints: it yields no value after a gap. At a throw that `ignore` does not take, the items
+     * before it finish and are yielded, those after it are cancelled, and then it throws. After an abort or a timeout
+     * it yields nothing more.
+     */
+    ordered?: boolean | 'strict' | undefined;
     /**
      * How many items may be pulled and not yet handed over or failed. Default: twice the limit, or 1,024 with no limit
      * or with `perKey`.
@@ -37,7 +42,8 @@ export function mapStream<T, R>(
   const limit = typeof concurrency === 'number' ? concurrency : concurrency.concurrency;
   const enough = limit === Infinity ? MAX_WAITING : Math.max(2 * limit, options.perKey ? MAX_WAITING : 0);
   const { ordered = true, buffer = enough } = options;
-  checkOptional('ordered', ordered, 'boolean');
+  if (typeof ordered !== 'boolean' && ordered !== 'strict')
+    throw invalidArgument('ordered', "a boolean or 'strict'", ordered);
   const streaming = new Streaming(items, fn, options, checkCount('buffer', buffer, 1), ordered);
   return new ValueStream(streaming) as AsyncGenerator<Awaited<R>, void>;
 }
@@ -55,14 +61,14 @@ class ValueStream<T> implements AsyncGenerator<unknown, void> {
   }
 
   async return(value?: void | PromiseLike<void>): Promise<IteratorResult<unknown, void>> {
-    const error = await this.#streaming.leave();
-    if (error) throw unlessLookedAt(error);
+    const ending = await this.#streaming.leave();
+    if (ending) throw leftError(ending.error, ending.unheard);
     return { done: true, value: await value };
   }
 
   async throw(thrown: unknown): Promise<never> {
-    const error = await this.#streaming.leave();
-    if (error) this.#streaming.reportOutward(error);
+    const ending = await this.#streaming.leave();
+    if (ending) this.#streaming.reportOutward(ending.error);
     throw thrown;
   }
 
@@ -73,15 +79,4 @@ class ValueStream<T> implements AsyncGenerator<unknown, void> {
   async [Symbol.asyncDispose](): Promise<void> {
     await this.return();
   }
-}
-
-/**
- * A loop calls `return` alike for a `break` and for a throw of its own, and after a throw it drops what that rejects
- * with. The only sign of this is that nobody looks at the error, so then it goes to `onUncollected`.
- */
-function unlessLookedAt(error: MultiError): MultiError {
-  const unread = new Unread(error.label, false);
-  unread.add(error);
-  void nextTurn().then(() => unread.surface());
-  return watchedCopy(error, () => unread.clear());
 }

@@ -25,6 +25,11 @@ describe.each([
     'E',
   ],
   ['a stream that is dropped after its last value', `m.mapStream([fail, String], (fn) => fn()).next()`, 'E'],
+  [
+    'a stream whose loop has thrown',
+    `(async () => { for await (const _ of m.mapStream([fail, String], (fn) => fn())) throw 'own'; })().catch(() => {})`,
+    'E',
+  ],
   ['a job that never ends', `m.reportingJob(() => (m.addToContext('E'), hang()))()`, 'E'],
   ['a group whose onError throws', `new m.Group({ onError: fail }).add('a')`, '2 errors: onError callback: E; a'],
   [
@@ -87,6 +92,14 @@ test.each([
   [
     'a group that only its wait holds',
     `const start = () => { const g = new m.Group(); g.go(fail); g.go(collect); return g.settle(); }; await start()`,
+  ],
+  [
+    'a stream whose error is looked at long after it was left',
+    `try { try { for await (const _ of m.mapStream([fail, String], (fn) => fn())) break; } finally { await collect(); } } catch ({ errors }) {}`,
+  ],
+  [
+    'a stream with onError whose loop has thrown',
+    `try { for await (const _ of m.mapStream([fail, String], (fn) => fn(), { onError() {} })) throw 'own'; } catch {}`,
   ],
   ['a group that its caller aborted', `new m.Group({ signal: AbortSignal.abort() })`],
   ['a builder that was given errors by hand', `new m.Builder().add('E').attempt(fail)`],

@@ -1,7 +1,7 @@
 // What every entry point promises, whatever its source, its limit and its other options.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
-import { addToContext, Builder, currentSignal, map } from 'merror';
+import { addToContext, Builder, currentSignal, map, mapStream } from 'merror';
 import { afterEach, beforeEach, expect, vi } from 'vitest';
 import { gate, idle, lines, meter, never, raise, range, untilAborted } from '../support/control.js';
 import { everywhere, expectStatuses, tick } from './matrix.js';
@@ -253,3 +253,26 @@ everywhere("tasks and callbacks have the caller's context, and only a task has i
   ]);
 });
 const storage = new AsyncLocalStorage<string>();
+
+everywhere(
+  'a stream that is the source is waited for, and its failures are recorded, however the batch ends',
+  async (it) => {
+    for (const stop of ['failFast', 'signal', 'timeout']) {
+      const [controller, started, load] = [new AbortController(), gate(), meter()];
+      const row = (n, task) => (n === 0 ? raise(a) : n === 1 ? n : load.run(() => untilAborted(task).finally(idle)));
+      const fn = (_, task) => (started.open(), stop === 'failFast' ? idle().then(() => raise(b)) : untilAborted(task));
+      const options = { failFast: true, signal: controller.signal, timeout: 100 };
+      const running = it.runOver(mapStream(range(9), row, { concurrency: 3, label: 'rows' }), fn, options);
+      await started;
+      if (stop === 'signal') controller.abort(b);
+      if (stop === 'timeout') await tick(100);
+      const { error } = await running;
+      expect([lines(error).filter((line) => line.endsWith('a')), error.errors.length, load.now]).toEqual([
+        ['rows/0: a'],
+        2,
+        0,
+      ]);
+    }
+  },
+  (it) => it.source === 'a mapStream',
+);

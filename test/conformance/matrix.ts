@@ -24,6 +24,7 @@ export const ENTRY_POINTS = {
   forEach: { run: (source, fn, options) => forEach(source, fn, options).then(() => ({}), caught) },
   mapStream: { run: streaming(true), streams: true },
   'mapStream, unordered': { run: streaming(false), streams: true, unordered: true },
+  'mapStream, strict': { run: streaming('strict'), streams: true, strict: true },
   all: {
     arraysOnly: true,
     run(items, fn, options) {
@@ -112,10 +113,11 @@ function combination(entry, sourceName, limit, neutral) {
     if (entry.isGroup) return { perKey, keyOf };
     return entry.arraysOnly ? {} : { perKey: { ...perKey, key: (_, index) => keyOf(index) } };
   };
-  it.run = (items, fn, options = {}) =>
+  it.run = (items, fn, options = {}) => it.runOver(SOURCES[sourceName](items, onOpen), fn, options);
+  it.runOver = (source, fn, options) =>
     limit.around(
       (concurrency) =>
-        entry.run(SOURCES[sourceName](items, onOpen), (item, task) => fn(it.unwrap(item), task), {
+        entry.run(source, (item, task) => fn(it.unwrap(item), task), {
           concurrency,
           ...neutral(it),
           ...options,

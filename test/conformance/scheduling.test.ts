@@ -101,3 +101,22 @@ everywhere(
   },
   hasKeys,
 );
+
+everywhere(
+  'a strict stream yields no value after a gap',
+  async (it) => {
+    for (const more of [{}, { retry: { attempts: 2, delay: 10 } }, it.byKey((n) => n % 2)]) {
+      const [failed, load] = [gate(), meter()];
+      const slow = () => new Promise((resolve) => setTimeout(resolve, 5));
+      const fn = (n, task) =>
+        load.run(async () => {
+          if (n === 0) await failed.then(slow);
+          if (n === 1) await slow().then(() => (failed.open(), raise(a)));
+          return n < 3 ? n : await untilAborted(task);
+        });
+      const { values, error } = await finished(it.run(range(6), fn, more));
+      expect([values, lines(error), load.now, it.openSources.size]).toEqual([[0], ['1: a'], 0, 0]);
+    }
+  },
+  (it) => it.strict,
+);

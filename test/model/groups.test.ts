@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { addToContext, currentSignal, errorsOf, forEach, Group, map, mapSettled, mapStream, withGroup } from 'merror';
 import pLimit from 'p-limit';
 import { expect, test } from 'vitest';
-import { never, raise } from '../support/control.js';
+import { never } from '../support/control.js';
 import { inWorld, RUNS, schedules } from './world.js';
 
 const rarely = (arbitrary) => fc.oneof({ arbitrary: fc.constant(undefined), weight: 4 }, { arbitrary, weight: 1 });
@@ -32,7 +32,17 @@ function trees(depth) {
     steps: fc.array(nested ? fc.oneof({ arbitrary: simple, weight: 2 }, { arbitrary: nested, weight: 1 }) : simple, {
       maxLength: 3,
     }),
-    end: fc.constantFrom('return', 'return', 'return', 'throw', 'reportAndThrow', 'throwAtOnce'),
+    end: fc.constantFrom(
+      'return',
+      'return',
+      'return',
+      'throw',
+      'reportAndThrow',
+      'throwAtOnce',
+      'throwOnce',
+      'ask to pause',
+    ),
+    key: fc.constantFrom('x', 'y'),
   });
   return fc.record({
     api: fc.constantFrom(
@@ -46,6 +56,9 @@ function trees(depth) {
       'forgotten',
       'stream',
       'leftStream',
+      'thrownStream',
+      'chain',
+      'leftChain',
     ),
     limit: fc.constantFrom(Infinity, 1, 2, 'first', 'first', 'second'),
     failFast: rarely(fc.constantFrom(true, 2)),
@@ -55,6 +68,12 @@ function trees(depth) {
     cascade: fc.constantFrom(undefined, undefined, true, true, false),
     throttle: rarely(fc.constantFrom('pause', 'atOnce', 'throw')),
     buffer: fc.constantFrom(1, 2, undefined),
+    ordered: fc.constantFrom(true, false, 'strict'),
+    attempts: fc.constantFrom(undefined, undefined, 2, 3),
+    perKey: fc.option(fc.record({ concurrency: fc.constantFrom(1, 2), failFast: fc.boolean() }), {
+      nil: undefined,
+      freq: 2,
+    }),
     followsSignal: fc.boolean(),
     cleanups: fc.array(fc.boolean(), { maxLength: 2 }),
     tasks: fc.array(task, { maxLength: 4 }),
@@ -71,12 +90,15 @@ const plans = fc.record({
 });
 
 /** How many of a run's tasks were called, or failed by their throttle before a cancel skipped them. */
-const begun = ({ started, refusals }) => started + refusals.filter((signal) => !signal.aborted).length;
+const begun = ({ calls, refusals }) => calls.size + refusals.filter((signal) => !signal.aborted).length;
 
 /** Plays one plan, and keeps its own account of what should come out. */
 class Play {
   /** The real failures. */
   expected = new Set();
+  /** What `onRetry` heard, and of that what was followed by another attempt. */
+  heard = [];
+  superseded = [];
   running = new Set();
   detached = [];
   hasHung = false;
@@ -102,7 +124,17 @@ class Play {
     const belowSecond = (task) =>
       task !== undefined && (task.node.limit === this.shared.second || belowSecond(task.node.parent));
     const name = tree.limit === 'first' && belowSecond(parent) ? 'second' : tree.limit;
-    const node = { tree, parent, given: 0, started: 0, refusals: [], cleaned: [], limit: this.shared[name] ?? name };
+    const node = {
+      tree,
+      parent,
+      given: 0,
+      calls: new Map(),
+      heard: new Map(),
+      lastOfKey: {},
+      refusals: [],
+      cleaned: [],
+      limit: this.shared[name] ?? name,
+    };
     node.follows = parent?.node.cascades === true && tree.cascade !== false;
     node.cascades = tree.cascade ?? parent?.node.cascades;
     const options = {
@@ -114,6 +146,14 @@ class Play {
       taskTimeout: tree.taskTimeout,
       grace: this.mayAbandon ? tree.grace : undefined,
       signal: tree.followsSignal ? signal : undefined,
+      retry: tree.attempts && {
+        attempts: tree.attempts,
+        onRetry: ({ path, error, reported }) => {
+          node.heard.set(path[0], [error, reported].flatMap(errorsOf));
+          this.heard.push(...node.heard.get(path[0]));
+        },
+      },
+      perKey: tree.perKey,
       onProgress: (stats) => {
         check(Object.values(stats).reduce((sum, count) => sum + count) === node.given, 'the stats do not add up');
       },
@@ -137,25 +177,27 @@ class Play {
     node.throttling = true;
     return this.world.pause().then(() => {
       node.throttling = false;
-      if (node.tree.throttle !== 'throw') return;
+      if (node.tree.throttle !== 'throw' || node.tree.attempts) return;
       node.refusals.push(signal);
       throw this.fault();
     });
   }
 
   async runStream(node, fn, options) {
-    const { api, tasks, buffer, followsSignal: ordered } = node.tree;
+    const { api, tasks, buffer, ordered } = node.tree;
     node.given = tasks.length;
+    const indexOf = (task, handle) => fn(task, handle).then(() => handle.index);
+    let stream = mapStream(tasks, indexOf, { ...options, buffer, ordered });
+    if (/chain/i.test(api)) stream = mapStream(stream, (index) => this.world.pause().then(() => index), { buffer });
     let last = -1;
-    for await (const index of mapStream(tasks, (task, handle) => fn(task, handle).then(() => handle.index), {
-      ...options,
-      buffer,
-      ordered,
-    })) {
+    for await (const index of stream) {
       this.world.check(!ordered || index > last, 'a stream was out of order');
+      this.world.check(ordered !== 'strict' || index === last + 1, 'a strict stream had a gap');
       last = index;
       await this.world.pause();
-      if (api === 'leftStream') break;
+      if (api.startsWith('left')) break;
+      // If a task hangs, JavaScript holds the loop's own error for ever.
+      if (api === 'thrownStream' && !this.careless) throw this.fault();
     }
   }
 
@@ -195,11 +237,9 @@ class Play {
   async runFanOut(node, options) {
     const { api, tasks } = node.tree;
     const { pause, check } = this.world;
-    const fn = (task, handle) => this.start(node, task, handle);
-    if (api === 'stream' || api === 'leftStream') {
-      // The error of a stream that was left has to be looked at, or it is taken for dropped.
-      return await this.runStream(node, fn, options).catch((error) => error.message && raise(error));
-    }
+    const fn = (task, handle) => this.start(node, task, handle, handle.index);
+    options.perKey &&= { ...options.perKey, key: (task) => task.key };
+    if (/stream|chain/i.test(api)) return await this.runStream(node, fn, options);
     if (api === 'generator' || api === 'asyncGenerator') {
       const source = (function* () {
         for (const task of tasks) yield ++node.given && task;
@@ -222,8 +262,8 @@ class Play {
   }
 
   go(node, task) {
-    node.given++;
-    node.group.go((handle) => this.start(node, task, handle));
+    const label = node.given++;
+    node.group.go((handle) => this.start(node, task, handle, label), { label, key: task.key });
   }
 
   async cleanup(node, index, throws) {
@@ -233,12 +273,16 @@ class Play {
     if (throws) throw this.fault();
   }
 
-  start(node, plan, handle) {
-    node.started++;
-    const task = { node, signal: handle.signal };
+  start(node, plan, handle, id) {
+    const attempt = (node.calls.get(id) ?? 0) + 1;
+    node.calls.set(id, attempt);
+    this.superseded.push(...(node.heard.get(id) ?? []));
+    const task = { node, id, attempt, key: plan.key, signal: handle.signal };
+    this.world.check(attempt <= (node.tree.attempts ?? 1), 'there were too many attempts');
     this.world.check(!(node.follows && node.parent.signal.aborted), 'a task started below an abort');
     this.running.add(task);
     if (!this.mayAbandon) this.checkLimit(node);
+    if (!this.mayAbandon && node.tree.perKey) this.checkKey(task);
     if (plan.end !== 'throwAtOnce') return this.perform(task, plan, handle);
     this.running.delete(task);
     throw this.fault();
@@ -250,6 +294,14 @@ class Play {
     else if (parent?.signal.aborted && !tree.followsSignal) {
       this.world.check(signal.reason !== parent.signal.reason, 'an abort went through a shield');
     }
+  }
+
+  checkKey({ node, id, attempt, key }) {
+    const { concurrency } = node.tree.perKey;
+    const running = [...this.running].filter((task) => task.node === node && task.key === key);
+    this.world.check(running.length <= concurrency, "a key's limit was passed");
+    if (concurrency === 1) this.world.check(id >= (node.lastOfKey[key] ?? 0), 'a key was out of order');
+    if (attempt === 1) node.lastOfKey[key] = id;
   }
 
   checkLimit(node) {
@@ -268,8 +320,9 @@ class Play {
   async perform(task, { steps, end }, { signal }) {
     try {
       for (const step of steps) await this.step(task, step, signal);
-      if (end === 'return') return 'value';
+      if (end === 'return' || (end === 'throwOnce' && task.attempt > 1)) return 'value';
       const error = this.fault();
+      if (end === 'ask to pause') error.headers = { 'retry-after': '1' };
       if (end === 'reportAndThrow') addToContext(error);
       throw error;
     } finally {
@@ -295,7 +348,7 @@ class Play {
         node.group.setConcurrency((node.limit = node.limit === 1 ? 3 : 1));
     } else if (step === 'spawn') {
       // The group of an abandoned task may have ended.
-      if (node.group && !this.mayAbandon) this.go(node, { steps: ['pause'], end: 'throw' });
+      if (node.group && !this.mayAbandon) this.go(node, { steps: ['pause'], end: 'throw', key: task.key });
     } else {
       const [first, ...others] = step.trees.map((tree) => this.run(tree, task, signal));
       const reported = Promise.all(others.map((run) => run.catch(addToContext)));
@@ -316,15 +369,16 @@ test('every schedule keeps the promises', { timeout: 0 }, async () => {
     const { problems, uncollected, ended } = await inWorld(schedule, async (world) => {
       play = new Play(world, plan);
       if (plan.aborts) void world.pause().then(() => controller.abort(reason));
-      await play.run(plan.tree, undefined, controller.signal).catch((thrown) => (error = thrown));
+      await play.run(plan.tree, undefined, controller.signal).catch((thrown) => (error = thrown).message);
       while (play.detached.length > 0) await play.detached.pop();
       world.check(plan.mayAbandon || play.hasForgotten || world.timers.size === 0, 'a timer was left');
     });
     expect([problems, ended || play.hasHung]).toEqual([[], true]);
 
     const delivered = [error, ...uncollected].flatMap(errorsOf);
-    const lost = [...play.expected].filter((fault) => !delivered.includes(fault));
+    const lost = [...play.expected].filter((fault) => !delivered.includes(fault) && !play.heard.includes(fault));
     const repeated = delivered.filter((each, index) => delivered.indexOf(each) !== index);
+    repeated.push(...play.superseded.filter((each) => play.expected.has(each) && delivered.includes(each)));
     const isStop = (each) =>
       each === reason || each.name === 'TimeoutError' || (plan.mayAbandon && each.code === 'MERROR_ABANDONED');
     const echoes = delivered.filter((each) => !play.expected.has(each) && !isStop(each));

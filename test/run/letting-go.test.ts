@@ -139,6 +139,27 @@ test.each([
   expect(stdout).toBe('undefined\n');
 });
 
+test.each(['{}', '{ cascade: true }'])(
+  'a task with %s does not hold the streams that it has dropped',
+  async (options) => {
+    const program = `
+    let surfaced = 0;
+    m.onUncollected(() => surfaced++);
+    const { signal } = new AbortController();
+    await m.withGroup(async () => {
+      for (let n = 0; n < 2000; n++) {
+        const row = (at) => (at === 1 && n % 2 ? Promise.reject('E') : stream && Array(1250).fill(0.5));
+        const stream = m.mapStream(n % 3 ? Array(100).keys() : [0, 1, 2], row, { concurrency: 2, signal });
+        await stream.next();
+      }
+      await collect();
+      if (surfaced < 999) console.error(surfaced);
+      await measure();
+    }, ${options});`;
+    expect(await megabytes(program)).toBeLessThan(4);
+  },
+);
+
 test('cleanups share one snapshot of the errors until there is a new one', async () => {
   const format = vi.fn(() => 'message');
   const group = new Group({ format });

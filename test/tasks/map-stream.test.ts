@@ -1,7 +1,17 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { addToContext, Builder, currentSignal, map, mapSettled, mapStream, MultiError } from 'merror';
+import {
+  addToContext,
+  Builder,
+  currentSignal,
+  map,
+  mapSettled,
+  mapStream,
+  MultiError,
+  forEach,
+  withGroup,
+} from 'merror';
 import pLimit from 'p-limit';
 import { describe, expect, test, vi } from 'vitest';
 import {
@@ -107,8 +117,8 @@ describe('leaving the loop', () => {
     }
     return { counts, values: mapStream(source, fn, { concurrency: 4, label: 's', ...options }) };
   }
-  const loop = async (values, body = () => {}) => {
-    for await (const _ of values) return body();
+  const loop = async (values, body = (): unknown => 0) => {
+    for await (const _ of values) return await body();
   };
 
   test('by break stops the tasks and closes the source', async () => {
@@ -136,12 +146,23 @@ describe('leaving the loop', () => {
     expect([lines(error), lost]).toEqual([['0/s/1: a'], []]);
   });
 
-  test('by a throw leaves the failure to onUncollected', async () => {
-    const lost = uncollected();
-    const { counts, values } = stream(true);
-    expect([await rejection(loop(values, () => raise(b))), counts]).toMatchObject([b, { running: 0, closed: true }]);
-    await idle();
-    expect(lost).toEqual([a]);
+  test.each([
+    ['throws', () => raise(b), ['0: b', '0/s/1: a']],
+    ['is cancelled while it sleeps', (stop, task) => (stop.abort('stop'), untilAborted(task)), ['0/s/1: a', ': stop']],
+  ])('in a task whose loop %s gives the failure to its run, once', async (_, body, expected) => {
+    const [lost, stop, { counts, values }] = [uncollected(), new AbortController(), stream(true)];
+    const task = (_item, handle) => loop(values, () => body(stop, handle)).finally(() => idle().then(idle));
+    const { error } = await mapSettled([1], task, { signal: stop.signal });
+    expect([lines(error), lost, counts]).toMatchObject([expected, [], { running: 0, closed: true }]);
+  });
+
+  test.each([
+    ['wraps it', (error) => raise(new Error('wrapped', { cause: error })), {}, ['0: wrapped']],
+    ['has read it', (error) => raise(error.errors.length === 1 && b), {}, ['0: b']],
+    ['has left it to onError', () => raise(b), { onError() {} }, ['0: b']],
+  ])('by break, in a task that %s, records it no second time', async (_, handle, options, expected) => {
+    const { error } = await mapSettled([1], () => loop(stream(true, options).values).finally(idle).catch(handle));
+    expect(lines(error)).toEqual(expected);
   });
 
   test("after the caller's abort throws nothing", async () => {
@@ -228,5 +249,104 @@ test.each([{ buffer: 0 }, { ordered: 'no' }, { concurrency: 0 }])('%o is refused
   expect(thrownBy(() => mapStream([], String, options))).toMatchObject({
     code: 'MERROR_INVALID_ARGUMENT',
     message: expect.stringContaining(`${Object.keys(options)[0]} must be`),
+  });
+});
+
+describe('in a chain', () => {
+  /** Fails on row 0, gives row 1, and is slow to stop on the rest. */
+  function stage(log) {
+    const row = (n, task) => {
+      if (n < 2) return n === 0 ? raise(a) : n;
+      return untilAborted(task).catch(() =>
+        idle()
+          .then(idle)
+          .then(() => log.push('wrote')),
+      );
+    };
+    return mapStream(range(9), row, { concurrency: 2, label: 'A' });
+  }
+
+  async function* between(source, log, step = async () => {}) {
+    for await (const value of source) yield (await step(value), value);
+    log.push('saw every row');
+  }
+
+  describe.each([
+    ['directly', (source) => source],
+    ['through a third', (source) => mapStream(source, (n) => n)],
+    ['through a generator', between],
+    ['through a generator that is slow', (source, log) => between(between(source, log), log, idle)],
+    ['through a Node stream', (source) => Readable.from(source)],
+    ['through a web stream', (source) => ReadableStream.from(source)],
+  ])('%s', (_, link) => {
+    test.each([
+      ['a break', (source, concurrency) => loopOnce(mapStream(source, (n) => n, { concurrency })), []],
+      ['failFast', (source, concurrency) => forEach(source, () => raise(b), { failFast: true, concurrency }), [b]],
+    ])('%s waits for the first stage, throws its failure, and rolls back', async (_name, consume, more) => {
+      for (const concurrency of [1, Infinity]) {
+        const [log, lost] = [[], uncollected()];
+        const body = (group) => {
+          group.defer((error) => log.push(error ? 'roll back' : 'commit'));
+          return consume(link(stage(log), log), concurrency);
+        };
+        const { errors } = await rejection(withGroup(body));
+        await idle().then(idle).then(idle);
+        expect([new Set(errors), errors.length, log, lost]).toEqual([
+          new Set([a, ...more]),
+          1 + more.length,
+          ['wrote', 'wrote', 'roll back'],
+          [],
+        ]);
+      }
+    });
+  });
+
+  async function loopOnce(values) {
+    for await (const _ of values) break;
+  }
+
+  test('a stream that a generator at rest only borrows stays open', async () => {
+    const shared = mapStream(range(3), (n) => n);
+    async function* borrow() {
+      for (;;) yield (await shared.next()).value;
+    }
+    await rejection(forEach(borrow(), raise, { concurrency: 1, failFast: true }));
+    expect(await readAll(shared)).toEqual({ values: [1, 2] });
+  });
+
+  test('streams that were made outside a task may use its slot', async () => {
+    const options = { concurrency: pLimit(1) };
+    const first = mapStream(range(3), (n) => map([n], String, options), options);
+    const second = mapStream(mapStream(first, String), (text) => `${text}!`, options);
+    expect(await map([0], () => readAll(second), options)).toEqual([{ values: ['0!', '1!', '2!'] }]);
+  });
+});
+
+describe('a strict stream', () => {
+  test('1 of 0 to 4 fails late, and only 0 is acknowledged', async () => {
+    const fn = (n) => (n === 1 ? idle().then(() => raise(a)) : n);
+    const { values, error } = await readAll(mapStream(range(5), fn, { concurrency: 4, ordered: 'strict' }));
+    expect([values, lines(error)]).toEqual([[0], ['1: a']]);
+  });
+
+  test('has no gap at an ignored throw or a report', async () => {
+    const fn = (n) => (n === 1 ? raise(a) : (n === 2 && addToContext(b), n));
+    const { values, error } = await readAll(mapStream(range(4), fn, { ordered: 'strict', ignore: a }));
+    expect([values, lines(error)]).toEqual([[0, 2, 3], ['2: b']]);
+  });
+
+  test.each([3, 5000])('of %i items throws at the next step after an abort or a timeout', async (count) => {
+    fakeTimers();
+    const controller = new AbortController();
+    const [aborted, timed] = [{ signal: controller.signal }, { timeout: 10 }].map((options) =>
+      mapStream(range(count), (n) => n, { ...options, ordered: 'strict' }),
+    );
+    await Promise.all([aborted.next(), timed.next()]).then(idle);
+    controller.abort(a);
+    await vi.advanceTimersByTimeAsync(10);
+    expect([await rejection(aborted.next()), lines(await rejection(timed.next()))]).toEqual([
+      a,
+      [': timed out after 10 ms'],
+    ]);
   });
 });

@@ -75,7 +75,7 @@ export class Limit implements Gate {
   }
 
   #createLimiter(concurrency: number | LimitFunction): void {
-    const limiter = new LimiterClient(concurrency, this.#run.anchor.task, () => this.#listener.pump());
+    const limiter = new LimiterClient(concurrency, this.#run.anchor, () => this.#listener.pump());
     for (const attempt of this.#run.running.list()) if (!attempt.unit.terms?.isInternal) attempt.slot = limiter.claim();
     this.#limiter = limiter;
   }

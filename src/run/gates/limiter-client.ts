@@ -1,6 +1,6 @@
 import pLimit, { type LimitFunction } from 'p-limit';
-import type { TaskScope } from '../../collect/scope.js';
 import { Roster } from '../../support/roster.js';
+import type { Anchor } from '../anchor.js';
 import { LimiterQueue, type SlotRequest } from './limiter-queue.js';
 import { Slot } from './slot.js';
 
@@ -12,7 +12,7 @@ import { Slot } from './slot.js';
 export class LimiterClient {
   readonly #limit: LimitFunction;
   readonly #shared: boolean;
-  readonly #enclosing: TaskScope | undefined;
+  readonly #anchor: Anchor;
   readonly #onChange: () => void;
   /** The group's open requests, by the limiter that was asked. */
   readonly #asked = new Map<LimitFunction, SlotRequest>();
@@ -23,11 +23,11 @@ export class LimiterClient {
   #lastReturn: Promise<void> | undefined;
 
   /** `onChange` is called when a limiter has answered a request. */
-  constructor(concurrency: number | LimitFunction, enclosing: TaskScope | undefined, onChange: () => void) {
+  constructor(concurrency: number | LimitFunction, anchor: Anchor, onChange: () => void) {
     this.#shared = typeof concurrency !== 'number';
     this.#limit = typeof concurrency === 'number' ? pLimit(concurrency) : concurrency;
     this.#ownLimit = this.#limit.concurrency;
-    this.#enclosing = this.#shared ? enclosing : undefined;
+    this.#anchor = anchor;
     this.#onChange = onChange;
   }
 
@@ -134,13 +134,8 @@ export class LimiterClient {
     return (this.#shared ? source.activeCount : this.#held) > source.concurrency;
   }
 
-  /** The slot of the nearest enclosing task that holds one of the same limiter. Without it, nesting would deadlock. */
   #loan(): LimitFunction | undefined {
-    for (let task = this.#enclosing; task; task = task.outer) {
-      const loan = task.lend(this.#limit);
-      if (loan) return loan;
-    }
-    return undefined;
+    return this.#shared ? this.#anchor.loan(this.#limit) : undefined;
   }
 }
 

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Entry } from '../../errors/entry.js';
 import type { Ending } from '../../run/ending.js';
-import { Run } from '../../run/run.js';
+import { Run, type RunKind } from '../../run/run.js';
 import type { Unit } from '../../run/unit.js';
 import { checkFunction, checkOptional, checkOptions } from '../../support/checks.js';
 import type { FanOutOptions, Mapper, Source } from '../options.js';
@@ -20,7 +20,13 @@ export class FanOut<T> implements ItemHost<T> {
   readonly #promised = new PromisedItems<T>();
 
   /** Checks the arguments, and starts nothing. */
-  constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, sink: ResultSink<T>) {
+  constructor(
+    items: Source<T>,
+    fn: Mapper<T, unknown>,
+    options: FanOutOptions<T>,
+    sink: ResultSink<T>,
+    interrupt?: RunKind['interrupt'],
+  ) {
     // A copy, or a caller that reuses its buffer would change the work under way.
     const array = Array.isArray(items) ? [...(items as T[])] : undefined;
     if (!array) checkSource(items);
@@ -31,7 +37,7 @@ export class FanOut<T> implements ItemHost<T> {
     this.#items = array ?? items;
     this.#work = { fn, sink, context: new AsyncResource('merror.FanOut'), itemLabel };
     const backlog = array ? new ArrayBacklog(array, this) : (this.#source = new SourceBacklog(items, this));
-    this.run = new Run(options, backlog, { order: byIndex, keyOf: keyFinder(options) });
+    this.run = new Run(options, backlog, { order: byIndex, keyOf: keyFinder(options), interrupt });
     if (array) sink.expect?.(array);
   }
 
@@ -46,13 +52,13 @@ export class FanOut<T> implements ItemHost<T> {
   }
 
   /** Runs the tasks, and resolves when none is left. `reader` is what the errors can be read through. */
-  start(reader: object = this.run): Promise<void> {
+  start(reader: object = this.run, isHeldOpen?: () => boolean): Promise<void> {
     const { run } = this;
     this.#promised.guardAll(this.#items);
     run.errors.ownedBy(reader);
     run.arm();
     this.#source?.open(run);
-    return run.drain();
+    return run.drain(isHeldOpen);
   }
 
   /** Ends the run, with its errors in input order. */

@@ -1,7 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import { abortable } from 'abort-controller-x/lib/abortable.js';
-import { addToContext } from '../../collect/context.js';
-import { NOWHERE } from '../../errors/batch.js';
+import { addToContext, deliver } from '../../collect/context.js';
+import { branchOf, storage } from '../../collect/scope.js';
+import { NOWHERE, sizeOf } from '../../errors/batch.js';
 import { toError } from '../../errors/normalize.js';
 import type { Backlog } from '../../run/backlogs/backlog.js';
 import { Call, CallUnit } from '../../run/call-unit.js';
@@ -12,7 +13,7 @@ import { nextTurn } from '../../support/time.js';
 import { read } from '../../support/untrusted.js';
 import type { Source } from '../options.js';
 import type { ItemHost } from './array-backlog.js';
-import { closeSource, isAsyncSource, openSource } from './source.js';
+import { closeSource, isAsyncSource, isStream, openSource } from './source.js';
 
 /** A source that was opened. */
 interface Reading<T> {
@@ -97,12 +98,15 @@ export class SourceBacklog<T> implements Backlog {
       if (!signal.aborted) throw error;
     }
 
-    // A generator that is waiting inside `next` cannot return before that wait is over, which may be never. So the
-    // closing is awaited only if the pull comes back promptly. Either way, what the two throw is reported.
     const state = this.#state;
     if (state === 'unopened' || state === 'open') this.#end('left');
     const pulled = ended.catch(reportUnlessClosed).then(() => true);
+    // A generator that is at rest leaves its own streams as it returns. Anything else needs help with that.
+    const streams = state === 'pulling' || isStream(this.#source) ? interruptStreams(signal.reason) : [];
     const closing = state === 'spent' ? undefined : closeSource(this.#source, iterator).catch(reportUnlessClosed);
+    for (const stream of streams) await stream;
+    // A generator that is waiting inside `next` cannot return before that wait is over, which may be never. So the
+    // closing is awaited only if the pull comes back promptly. Either way, what the two throw is reported.
     if (await (state === 'pulling' ? Promise.race([pulled, nextTurn()]) : pulled)) await closing;
   }
 
@@ -132,6 +136,14 @@ export class SourceBacklog<T> implements Backlog {
     this.#state = state;
     this.#reading?.end();
   }
+}
+
+/** Stops each `mapStream` that the current task reads, and reports its errors. */
+function interruptStreams(reason: unknown): Promise<unknown>[] {
+  const scope = storage.getStore();
+  const task = branchOf(scope);
+  const stopping = [...(task?.runs ?? [])].flatMap((run) => (task && run.interrupt?.(task, reason)) ?? []);
+  return stopping.map((stream) => stream.then((errors) => sizeOf(errors) > 0 && deliver(scope, errors)));
 }
 
 function nextOf(this: Iterator<unknown> | AsyncIterator<unknown>): unknown {

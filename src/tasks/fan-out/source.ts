@@ -19,6 +19,11 @@ function isNodeStream(source: unknown): source is Readable {
   return hasMethods(source, 'on', 'pipe', 'destroy');
 }
 
+/** Whether a source is a Node stream or a web stream. Those read ahead, and close what they read in their own time. */
+export function isStream(source: unknown): boolean {
+  return isNodeStream(source) || read(source, Symbol.toStringTag) === 'ReadableStream';
+}
+
 /** An iterator over a source, which `closeSource` can close while it waits, if the source allows that at all. */
 export function openSource<T>(source: Source<T>): Iterator<T> | AsyncIterator<T> {
   if (!isAsyncSource(source)) return (source as Iterable<T>)[Symbol.iterator]();

@@ -3,24 +3,26 @@ import { type Linked, Roster } from '../../support/roster.js';
 import type { ResultSink } from './item-unit.js';
 
 /** One item's place in the order. */
-interface BufferedResult extends Linked<BufferedResult> {
+export interface BufferedResult extends Linked<BufferedResult> {
   isReady: boolean;
   value: unknown;
 }
 
 /** The values of a stream, from when their items are taken until they are handed over. Failures take no place. */
 export class StreamBuffer implements ResultSink<unknown> {
-  readonly #capacity: number;
-  readonly #onChange: () => void;
+  /** How many items were taken, and have not ended. */
+  unfinished = 0;
   /** In the order in which they are handed over. */
-  readonly #results = new Roster<BufferedResult>();
+  protected readonly results = new Roster<BufferedResult>();
+  protected readonly onChange: () => void;
+  readonly #capacity: number;
   readonly #ordered: boolean;
   #held = 0;
 
   constructor(capacity: number, ordered: boolean, onChange: () => void) {
     this.#capacity = capacity;
     this.#ordered = ordered;
-    this.#onChange = onChange;
+    this.onChange = onChange;
   }
 
   get hasRoom(): boolean {
@@ -28,41 +30,52 @@ export class StreamBuffer implements ResultSink<unknown> {
   }
 
   get hasNext(): boolean {
-    return this.#results.first?.isReady === true;
+    return this.results.first?.isReady === true;
   }
 
   taken(): BufferedResult | undefined {
     this.#held++;
-    return this.#ordered ? this.#addResult() : undefined;
+    const result = this.#ordered ? this.#addResult() : undefined;
+    if (this.unfinished++ === 0) this.onChange();
+    return result;
   }
 
   ended(_index: number, outcome: Outcome, value: unknown, entry: BufferedResult | undefined): void {
     const result = entry ?? this.#addResult();
+    this.unfinished--;
     if (outcome === 'succeeded') {
       result.isReady = true;
       result.value = value;
     } else {
-      this.#results.delete(result);
+      this.results.delete(result);
       this.#held--;
     }
-    this.#onChange();
+    this.onChange();
   }
 
   /** Takes out the next value, which must be there. Its place stays taken until `free`. */
   next(): unknown {
-    const result = this.#results.first as BufferedResult;
-    this.#results.delete(result);
+    const result = this.results.first as BufferedResult;
+    this.results.delete(result);
     return result.value;
   }
 
-  /** Frees the places of values that the reader has now. */
-  free(count: number): void {
+  /** Frees the places of values that the reader has now. Returns whether the run may have been waiting for that. */
+  free(count: number): boolean {
+    const wasFull = !this.hasRoom;
     this.#held -= count;
+    return wasFull;
   }
+
+  /** Hears that the reader waits, and that there is no next value. */
+  starved?(): void;
+
+  /** Whether the run has to go on although it has no task left. */
+  holdsRunOpen?(): boolean;
 
   #addResult(): BufferedResult {
     const result = { previous: undefined, next: undefined, isReady: false, value: undefined };
-    this.#results.add(result);
+    this.results.add(result);
     return result;
   }
 }

@@ -1,12 +1,16 @@
 import { AsyncResource } from 'node:async_hooks';
+import { storage, type TaskBranch, type TaskScope } from '../../collect/scope.js';
+import { type Batch, NOTHING, unpack } from '../../errors/batch.js';
 import { abortError } from '../../errors/reasons.js';
 import type { MultiError } from '../../multi-error/multi-error.js';
+import type { Ending } from '../../run/ending.js';
 import { Queue } from '../../support/queue.js';
 import { nextTurn } from '../../support/time.js';
 import type { FanOutOptions, Mapper, Source } from '../options.js';
 import { isOnlyAborted, throwUnlessWhole } from '../rejections.js';
 import { FanOut } from './fan-out.js';
 import { StreamBuffer } from './stream-buffer.js';
+import { StrictBuffer } from './strict-buffer.js';
 
 type Step = IteratorResult<unknown, void>;
 
@@ -26,9 +30,14 @@ export class Streaming<T> {
   /** The source is opened in the context of the call, whichever the reader is in. */
   readonly #context = new AsyncResource('merror.Stream');
   readonly #asks = new Queue<Ask>();
-  /** Once `drained`, no task is left, but values may be. */
-  #state: 'unstarted' | 'running' | 'drained' | 'done' = 'unstarted';
+  /** Once `drained`, no task is left, but values may be. `leaving` waits for the tasks, and hands nothing over. */
+  #state: 'unstarted' | 'running' | 'drained' | 'leaving' | 'done' = 'unstarted';
   #drained: Promise<void> | undefined;
+  /** The task that asked last. */
+  #readingTask: TaskScope | undefined;
+  /** What the next `next` throws, if it was not the reader who left. */
+  #interruption: { readonly reason: unknown } | undefined;
+  #isLoose = false;
   /** How many values were handed over and still take a place. The reader may not have the last one yet. */
   #handedOver = 0;
   /** A quick reader frees this many places at a time, so that tasks start in runs rather than one for each `next`. */
@@ -36,17 +45,29 @@ export class Streaming<T> {
   #willFree = false;
 
   /** Checks the arguments, and starts nothing. */
-  constructor(items: Source<T>, fn: Mapper<T, unknown>, options: FanOutOptions<T>, buffer: number, ordered: boolean) {
+  constructor(
+    items: Source<T>,
+    fn: Mapper<T, unknown>,
+    options: FanOutOptions<T>,
+    buffer: number,
+    ordered: boolean | 'strict',
+  ) {
+    const serve = (): void => this.#serve();
     this.#batch = buffer / 2;
-    this.#buffer = new StreamBuffer(buffer, ordered, () => this.#serve());
-    this.#fanOut = new FanOut(items, fn, options, this.#buffer);
+    this.#buffer =
+      ordered === 'strict'
+        ? new StrictBuffer(buffer, serve, () => this.#fanOut.run)
+        : new StreamBuffer(buffer, ordered, serve);
+    this.#fanOut = new FanOut(items, fn, options, this.#buffer, (task, reason) => this.#interrupt(task, reason));
   }
 
   /** The next value. After the last, it rejects as `map` would. */
   next(reader: object): Promise<Step> {
+    if (this.#state === 'done') return Promise.resolve(this.#lastAnswer());
+    const task = storage.getStore()?.task;
+    if (task !== this.#readingTask) this.#fanOut.run.setReader((this.#readingTask = task));
     if (this.#state === 'unstarted') this.#start(reader);
-    if (this.#state === 'done') return Promise.resolve(DONE);
-    if (this.#asks.size === 0) {
+    if (this.#asks.size === 0 && this.#state !== 'leaving') {
       const { hasNext } = this.#buffer;
       if (!hasNext || this.#handedOver >= this.#batch) this.#free();
       if (hasNext) return Promise.resolve(this.#handOver());
@@ -57,27 +78,40 @@ export class Streaming<T> {
     });
   }
 
-  /** Cancels, waits for the running tasks, and gives the error if a real failure was recorded and not yet thrown. */
-  async leave(): Promise<MultiError | undefined> {
-    const isOpen = this.#state === 'running' || this.#state === 'drained';
-    this.#state = 'done';
+  /** Cancels, waits for the running tasks, and gives the ending if that has a real failure which was not yet thrown. */
+  async leave(): Promise<(Ending & { error: MultiError }) | undefined> {
+    const isOpen = this.#isOpen;
+    if (this.#state !== 'done') this.#state = 'leaving';
+    this.#serve();
     if (isOpen) this.#fanOut.run.cancel(abortError('The reader has left the stream'));
     await this.#drained;
-    this.#serve();
     const ending = isOpen ? this.#fanOut.close() : undefined;
-    return ending && !isOnlyAborted(ending) ? ending.error : undefined;
+    this.#finish();
+    this.#serve();
+    return ending?.error && !isOnlyAborted(ending) ? { ...ending, error: ending.error } : undefined;
   }
 
-  /** Reports to the context that the stream was made in. */
+  /** After the end: reports to the context that the stream was made in. */
   reportOutward(error: MultiError): void {
     this.#fanOut.run.errors.record(error);
   }
 
+  get #isOpen(): boolean {
+    return this.#state === 'running' || this.#state === 'drained';
+  }
+
+  // In `for await (const row of stream) yield row; await commit();` the loop must not end as if it had seen every row.
+  async #interrupt(task: TaskBranch, reason: unknown): Promise<Batch> {
+    if (task !== this.#readingTask?.branch) return NOTHING;
+    if (this.#isOpen) this.#interruption = { reason };
+    const ending = await this.leave();
+    return ending ? unpack(ending.error) : NOTHING;
+  }
+
   #start(reader: object): void {
+    const start = this.#fanOut.start.bind(this.#fanOut, reader, this.#buffer.holdsRunOpen?.bind(this.#buffer));
     this.#state = 'running';
-    this.#drained = this.#context
-      .runInAsyncScope(this.#fanOut.start.bind(this.#fanOut), undefined, reader)
-      .then(this.#onDrained);
+    this.#drained = this.#context.runInAsyncScope(start).then(this.#onDrained);
   }
 
   readonly #onDrained = (): void => {
@@ -87,20 +121,37 @@ export class Streaming<T> {
   };
 
   #serve(): void {
-    while (this.#asks.size > 0) {
-      if (this.#state === 'done') this.#asks.shift().answer(DONE);
+    while (this.#asks.size > 0 && this.#state !== 'leaving') {
+      if (this.#state === 'done') this.#asks.shift().answer(this.#lastAnswer());
       else if (this.#buffer.hasNext) this.#asks.shift().answer(this.#handOver());
       else if (this.#state === 'drained') this.#asks.shift().answer(this.#conclude());
-      else return;
+      else {
+        this.#buffer.starved?.();
+        break;
+      }
     }
+    // A stream that is dropped must not be kept by the task that it was made in.
+    const isLoose = this.#isOpen && this.#asks.size === 0 && this.#buffer.unfinished === 0;
+    if (isLoose !== this.#isLoose) this.#fanOut.run.branch.setLoose((this.#isLoose = isLoose));
   }
 
   #conclude(): Promise<Step> {
-    this.#state = 'done';
+    this.#finish();
     return new Promise((resolve) => {
       throwUnlessWhole(this.#fanOut.close());
       resolve(DONE);
     });
+  }
+
+  #finish(): void {
+    this.#state = 'done';
+    this.#readingTask = undefined;
+  }
+
+  #lastAnswer(): Step | Promise<Step> {
+    const interruption = this.#interruption;
+    this.#interruption = undefined;
+    return interruption ? Promise.reject(interruption.reason) : DONE;
   }
 
   #handOver(): Step {
@@ -119,11 +170,9 @@ export class Streaming<T> {
   }
 
   #free(): void {
-    const wasFull = !this.#buffer.hasRoom;
-    this.#buffer.free(this.#handedOver);
-    this.#handedOver = 0;
     // In a microtask, so that no task starts inside the reader's call.
-    if (wasFull) void Promise.resolve().then(this.#resume);
+    if (this.#buffer.free(this.#handedOver)) void Promise.resolve().then(this.#resume);
+    this.#handedOver = 0;
   }
 
   readonly #resume = (): void => this.#fanOut.run.wake();

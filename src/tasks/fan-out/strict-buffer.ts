@@ -1,0 +1,68 @@
+import { sizeOf, unpack } from '../../errors/batch.js';
+import type { Entry } from '../../errors/entry.js';
+import { cancelledBy } from '../../errors/reasons.js';
+import { cancelCauseIn } from '../../run/ending.js';
+import type { Run } from '../../run/run.js';
+import type { Outcome } from '../../run/unit.js';
+import { type BufferedResult, StreamBuffer } from './stream-buffer.js';
+
+/** The earliest item that has no value. */
+interface Gap {
+  readonly index: number;
+  readonly result: BufferedResult | undefined;
+  readonly reason: Error;
+  readonly cause: Entry | undefined;
+}
+
+/** `ordered: 'strict'`: an item with no value keeps its place, and so nothing behind it is ever handed over. */
+export class StrictBuffer extends StreamBuffer {
+  readonly #run: () => Run;
+  #gap: Gap | undefined;
+
+  constructor(capacity: number, onChange: () => void, run: () => Run) {
+    super(capacity, true, onChange);
+    this.#run = run;
+  }
+
+  override get hasRoom(): boolean {
+    return !this.#gap && super.hasRoom;
+  }
+
+  override get hasNext(): boolean {
+    return super.hasNext && !this.#run().cancellation?.isImposed;
+  }
+
+  wants(index: number): boolean {
+    return !this.#gap || index < this.#gap.index;
+  }
+
+  override ended(index: number, outcome: Outcome, value: unknown, result: BufferedResult | undefined): void {
+    const run = this.#run();
+    const failure = outcome === 'failed' ? run.errors.sift(unpack(value)) : undefined;
+    const isIgnored = failure !== undefined && sizeOf(failure) === 0;
+    if (outcome === 'succeeded' || isIgnored) return super.ended(index, outcome, value, result);
+    this.unfinished--;
+    if (this.wants(index)) {
+      const reason = cancelledBy(value);
+      this.#gap = { index, result, reason, cause: failure && cancelCauseIn(failure, 0) };
+      const later = run.cancellation ? [] : run.attempts().filter(({ unit }) => (unit.index ?? -1) > index);
+      for (const attempt of later) attempt.abort({ reason });
+    }
+    this.onChange();
+  }
+
+  override free(count: number): boolean {
+    return super.free(count) || (count > 0 && this.results.size === 0);
+  }
+
+  /** The run is cancelled only now, since the items before the gap had to finish. */
+  override starved(): void {
+    const gap = this.#gap;
+    if (gap && this.results.first === gap.result) this.#run().cancel(gap.reason, gap.cause);
+  }
+
+  /** An abort or a timeout has to be noticed until the reader has had the last value. */
+  override holdsRunOpen(): boolean {
+    return this.results.size > 0;
+  }
+}
