@@ -74,6 +74,8 @@ interface Shared {
   readonly handlers: { readonly handler: (error: Error) => unknown }[];
   /** Set by `runMain`. */
   failsOnUnreadGroups?: boolean;
+  /** Set by `runMain`: sees what any task throws, before that is judged. */
+  onTaskThrow?: ((thrown: unknown) => void) | undefined;
 }
 
 const KEY = Symbol.for('merror.shared');

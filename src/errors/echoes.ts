@@ -1,5 +1,6 @@
 import { read } from '../support/untrusted.js';
 import { saysAborted } from './aborts.js';
+import { stopSignalOf } from './interrupts.js';
 import { causeChain } from './links.js';
 import { judgeWholly, type Test } from './matcher.js';
 import { isDOMException, isError, nameOf, originalOf } from './normalize.js';
@@ -8,10 +9,12 @@ import { type Abort, isOwnReason } from './reasons.js';
 /** Whether an error, or all that is below it, only says that an abort was heard. `also` is the `echo` option. */
 export function isEcho(error: Error, { reason, fromOutsideTask }: Abort, also?: Test): boolean {
   const isReason = (each: Error): boolean => each === reason || Object.is(originalOf(each), reason);
+  // The reason names the signal that the process was sent, if there was one. Its children may have had that too.
+  const signal = read(reason, 'signal');
   return judgeWholly(error, (each, isAggregate) => {
     if (isReason(each)) return true;
     if (isAggregate) return undefined;
-    if (also?.(each)) return true;
+    if (also?.(each) || (signal !== undefined && stopSignalOf(each) === signal)) return true;
     if (!saysAborted(each)) return undefined;
     const origins = originsOf(each);
     const isOurs = (link: Error): boolean => isReason(link) || isOwnReason(link);

@@ -1,5 +1,6 @@
 import { batchOf } from '../collect/place.js';
 import { sizeOf, without } from '../errors/batch.js';
+import { isPromptInterrupt } from '../errors/interrupts.js';
 import { toError } from '../errors/normalize.js';
 import { join } from '../multi-error/combine.js';
 import { after, nextTurn } from '../support/time.js';
@@ -13,6 +14,8 @@ const RELAY_MS = 200;
 const CRASH_MS = 9800;
 /** How long a process whose loop had run dry gets to end by itself, once all has stopped. */
 const LINGER_MS = 1000;
+/** How long the cleanups of `runMain` get after a second signal. */
+const LAST_CLEANUPS_MS = 1000;
 
 /** The process's one way from a signal, a crash or a dry event loop to its exit, for `runMain` and `listen` alike. */
 class Exit {
@@ -22,15 +25,24 @@ class Exit {
   #state: 'listening' | 'stopping' | 'leaving' = 'listening';
   #first: { readonly signal: string; readonly secondCode: number; mayBeRelayed: boolean } | undefined;
   #hasCrashed = false;
+  #stopCrashClock: (() => void) | undefined;
 
   /** Makes the exit wait for a participant. Returns the undo. */
   join(participant: ExitParticipant): () => void {
+    // A signal that stopped the last of them is not the first of this one's.
+    if (this.#participants.size === 0) this.#first = undefined;
     this.#participants.add(participant);
     this.#syncListeners();
     return () => {
       this.#participants.delete(participant);
       this.#syncListeners();
     };
+  }
+
+  /** Takes a Ctrl-C that came as no signal for one, unless there has been one. */
+  interruptAtPrompt(): void {
+    const takers = [...this.#participants].filter(({ claims }) => claims.has('SIGINT'));
+    if (!this.#first) this.#signalled(takers, 'SIGINT');
   }
 
   /** Never resolves while the process is about to exit, unless the exit may be waiting for the caller. */
@@ -71,7 +83,7 @@ class Exit {
 
   #signalled(takers: readonly ExitParticipant[], signal: string): void {
     if (this.#first?.mayBeRelayed) return;
-    if (this.#first) return this.#giveUp(`at a second signal (${signal})`, this.#first.secondCode);
+    if (this.#first) return void this.#giveUp(`at a second signal (${signal})`, this.#first.secondCode);
     const exits = takers.some(({ kind }) => kind === 'listen');
     const first = { signal, secondCode: exits ? 1 : exitCodeFor(signal), mayBeRelayed: true };
     this.#first = first;
@@ -86,6 +98,7 @@ class Exit {
   }
 
   #crashed(takers: readonly ExitParticipant[], cause: Error, origin: unknown): void {
+    if (takers.some(({ kind }) => kind === 'main') && isPromptInterrupt(cause)) return this.interruptAtPrompt();
     const crash = without(batchOf(cause, { label: origin }), (error) =>
       takers.some((participant) => participant.isEcho(error)),
     );
@@ -113,7 +126,7 @@ class Exit {
     const timeouts = participants.flatMap((participant) =>
       participant.kind === 'listen' ? [participant.timeout] : [],
     );
-    if (timeouts.length === 0) after(CRASH_MS, () => this.#exit(1), false);
+    if (timeouts.length === 0) this.#stopCrashClock = after(CRASH_MS, () => this.#exit(1), false);
     const timeout = trigger.cause ? CRASH_MS : Math.max(...timeouts);
     const codes: number[] = [];
     for (const stopped of participants.map((participant) => participant.stop(trigger, timeout)))
@@ -122,10 +135,17 @@ class Exit {
     await this.#leave(codes.find((code) => code !== 0) ?? 0, ranDry(trigger));
   }
 
-  #giveUp(when: string, code: number): void {
+  async #giveUp(when: string, code: number): Promise<void> {
     if (this.#state === 'leaving') return;
-    for (const participant of this.#participants) participant.printPendingErrors(when);
-    void this.#leave(code, false);
+    this.#state = 'leaving';
+    await Promise.all(
+      Array.from(this.#participants, async (participant) =>
+        participant.kind === 'main'
+          ? await participant.quit(when, LAST_CLEANUPS_MS)
+          : participant.printPendingErrors(when),
+      ),
+    );
+    await this.#leave(code, false);
   }
 
   async #leave(code: number, mayLinger: boolean): Promise<void> {
@@ -140,7 +160,21 @@ class Exit {
 
   #exit(code: number): void {
     if (code !== 0) process.exitCode = code;
-    process.exit();
+    try {
+      process.exit();
+    } finally {
+      this.#reset();
+    }
+  }
+
+  /** `process.exit` has returned, so it is a test's mock, and the next test needs a fresh start. */
+  #reset(): void {
+    this.#stopCrashClock?.();
+    this.#participants.clear();
+    this.#state = 'listening';
+    this.#first = undefined;
+    this.#hasCrashed = false;
+    this.#syncListeners();
   }
 }
 

@@ -78,7 +78,8 @@ class Listening implements ShutdownParticipant {
 
   takeCrash(crash: Batch): boolean {
     if (this.#state === 'open') this.#crashes.push(crash);
-    return this.#state === 'open';
+    // Whether `report` has got it anywhere cannot be known, so then the caller prints it as well.
+    return this.#state === 'open' && !this.#report;
   }
 
   abandon(why: string): void {

@@ -25,7 +25,7 @@ export interface ListenOptions {
   crashes?: boolean | undefined;
   /**
    * Gets the error, if there is one, before the exit. If it throws or takes more than 3 seconds, the tree goes to
-   * stderr after all. Default: writes the tree to stderr.
+   * stderr after all. An uncaught error goes there in any case. Default: writes the tree to stderr.
    */
   report?: ((error: MultiError) => unknown) | undefined;
 }

@@ -10,6 +10,11 @@ export function print(error: MultiError | undefined, options?: FormatOptions): v
   if (error) void write(process.stderr, `${formatError(error, { ...options, color: wantsColor('stderr') })}\n`);
 }
 
+/** Writes a line to stderr. */
+export function printLine(text: string): void {
+  void write(process.stderr, `${text}\n`);
+}
+
 /**
  * Resolves when stdout and stderr are written out, as `process.exit` would cut a pipe short, or their reader is stuck.
  */

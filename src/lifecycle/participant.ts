@@ -34,12 +34,10 @@ interface AnyParticipant {
   readonly isBusy: boolean;
   /** Whether an error only echoes its stop. */
   isEcho(error: Error): boolean;
-  /** Takes an uncaught error among its own. Returns false if it has told those already. */
+  /** Takes an uncaught error among its own. Returns whether it is going to print it. */
   takeCrash(crash: Batch): boolean;
   /** Gives up on what is running, so that the rest can go on. */
   abandon(why: string): void;
-  /** Prints what it has not told yet, and names what still runs. */
-  printPendingErrors(when: string): void;
 }
 
 /** A `runMain` that has not returned. */
@@ -47,6 +45,8 @@ export interface MainParticipant extends AnyParticipant {
   readonly kind: 'main';
   /** Cancels it, and leaves the process to end by itself. */
   interrupt(signal: string): void;
+  /** Gives up on what is running, and resolves once the cleanups have had `ms` and the errors are printed. */
+  quit(when: string, ms: number): Promise<void>;
   /** Cancels it unless the loop only ran dry, and gives its exit code once it has told its errors, within `timeout`. */
   stop(trigger: Trigger, timeout: number): Promise<number>;
 }
@@ -56,6 +56,8 @@ export interface ShutdownParticipant extends AnyParticipant {
   readonly kind: 'listen';
   readonly timeout: number;
   readonly isClosing: boolean;
+  /** Prints what it has not told yet, and names what still runs. */
+  printPendingErrors(when: string): void;
   /** Closes it, and gives its exit code once it has told its errors. */
   stop(trigger: Trigger): Promise<number>;
 }

@@ -1,6 +1,6 @@
 import { invalidArgument } from '../support/checks.js';
 import { nextTurn } from '../support/time.js';
-import { define } from '../support/untrusted.js';
+import { define, read } from '../support/untrusted.js';
 
 const OURS = Symbol.for('merror.listener');
 const QUIET_ROUNDS = 2;
@@ -34,9 +34,9 @@ export function onEvent(event: string, handler: (isAlone: boolean, args: unknown
   // First in line, since a `once` listener is gone by the time that it has been called.
   const add = (): unknown => isActive && emitter.prependListener(event, listener);
   const listener = (...args: unknown[]): void => {
-    const isAlone = emitter.listeners(event).every((each) => OURS in each);
+    const isAlone = emitter.listeners(event).filter((each) => !(OURS in each)).length <= signalExitListeners(event);
     if (handler(isAlone, args)) return;
-    // Libraries such as signal-exit also act only if they are alone.
+    // The other listener may also act only if it is alone.
     emitter.off(event, listener);
     process.nextTick(add);
   };
@@ -46,6 +46,14 @@ export function onEvent(event: string, handler: (isAlone: boolean, args: unknown
     isActive = false;
     emitter.off(event, listener);
   };
+}
+
+/** How many listeners versions 3 and 4 of signal-exit have. They only clean up, and do that at our exit too. */
+function signalExitListeners(event: string): number {
+  const emitters = [read(process, '__signal_exit_emitter__'), read(globalThis, Symbol.for('signal-exit emitter'))];
+  return event.startsWith('SIG')
+    ? emitters.reduce((sum: number, each) => sum + (Number(read(each, 'count')) || 0), 0)
+    : 0;
 }
 
 /**

@@ -1,5 +1,6 @@
+import { shared } from '../collect/scope.js';
 import { failOnUnreadGroups } from '../collect/unread.js';
-import { type Batch, nest, unpack } from '../errors/batch.js';
+import { type Batch, merge, nest, NOTHING, unpack } from '../errors/batch.js';
 import { abandonedError, abortError } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
@@ -7,22 +8,26 @@ import type { GroupOptions } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { checkFunction } from '../support/checks.js';
 import { plural } from '../support/text.js';
-import { after } from '../support/time.js';
+import { after, within } from '../support/time.js';
 import { read } from '../support/untrusted.js';
 import type { GroupRun } from '../tasks/group-run.js';
 import { Group, GROUP_RUN } from '../tasks/group.js';
 import { runBody } from '../tasks/with-group.js';
+import { endBySigint } from './end-by-signal.js';
 import { exit } from './exit.js';
-import { flushOutput, print } from './output.js';
+import { Interruption } from './interruption.js';
+import { lingeringNotice, PATIENCE_MS, waitingNotice } from './notices.js';
+import { flushOutput, print, printLine } from './output.js';
 import { type Claims, CRASH, type MainParticipant, ranDry, STOP_SIGNALS, type Trigger } from './participant.js';
 import { exitCodeFor } from './process-events.js';
 
 /**
  * `withGroup` for a command-line program. If anything failed, it prints the tree to stderr, and sets the exit code
  * to the first error's `exitCode`, or else 1. SIGINT, SIGTERM and SIGHUP cancel the group, cleanups run, and the code
- * is 130, 143 or 129. A second signal exits at once. An uncaught error is recorded and cancels the group too, and then
- * the process exits within 10 s. SIGHUP and uncaught errors are left to a program that listens to them itself.
- * It rejects only for a bad argument.
+ * is 130, 143 or 129. Ctrl-C at a prompt counts as SIGINT, and in a terminal the process ends by that signal, so that a
+ * shell's loop stops. A second signal gives the cleanups 1 s, and exits. An uncaught error is recorded and cancels the
+ * group too, and then the process exits within 10 s. SIGHUP and uncaught errors are left to a program that listens to
+ * them itself. It rejects only for a bad argument. Set `cascade`, or the cancel does not reach nested work.
  *
  * @example
  * await runMain((group) => {
@@ -35,10 +40,11 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
   failOnUnreadGroups();
   const participant = new Main(group[GROUP_RUN]);
   const leave = exit.join(participant);
+  const { onTaskThrow: outerWatcher } = shared;
+  shared.onTaskThrow = (thrown): void => participant.hear(thrown);
   await runBody(group, main);
-  const error = await group.settle();
-  participant.conclude(error);
-  if (error) await flushOutput();
+  await participant.finish(await group.settle());
+  shared.onTaskThrow = outerWatcher;
   leave();
 }
 
@@ -47,12 +53,15 @@ class Main implements MainParticipant {
   readonly claims: Claims = new Map([...STOP_SIGNALS, [CRASH, 'alone']]);
   readonly #group: GroupRun;
   readonly #run: Run;
-  /** The exit code of the signal that interrupted it. */
-  #interruption: number | undefined;
+  readonly #interruption = new Interruption();
+  /** Whether a signal came that leaves the exit to this, and no `listen` took it. */
+  #isInterrupted = false;
+  #hasQuit = false;
   #hasCrashed = false;
   /** Its exit code, once its errors were told. */
   #code: number | undefined;
-  #onTold: ((code: number) => void) | undefined;
+  #onTold!: (code: number) => void;
+  readonly #told = new Promise<number>((resolve) => (this.#onTold = resolve));
 
   constructor(group: GroupRun) {
     this.#group = group;
@@ -63,13 +72,20 @@ class Main implements MainParticipant {
     return this.#code === undefined;
   }
 
-  /** Tells the errors, and sets the exit code. Only the first call counts. */
-  conclude(error: MultiError | undefined): void {
-    if (!this.isBusy) return;
-    this.#code = this.#interruption ?? (error ? exitCodeOf(error) : 0);
-    if (this.#code !== 0) process.exitCode = this.#code;
-    print(error, { stacks: this.#hasCrashed });
-    this.#onTold?.(this.#code);
+  /** Looks at an error for a sign of Ctrl-C. */
+  hear(thrown: unknown): void {
+    if (this.#interruption.hear(thrown)) exit.interruptAtPrompt();
+  }
+
+  /** Tells the errors of the group, which has ended. After a second signal it never resolves: the exit comes next. */
+  async finish(error: MultiError | undefined): Promise<void> {
+    this.hear(error);
+    await this.#interruption.pending(error);
+    this.#conclude(error ?? NOTHING);
+    if (error) await flushOutput();
+    if (this.#hasQuit) await new Promise(() => {});
+    const { signal } = this.#interruption;
+    if (signal && this.#isInterrupted) after(PATIENCE_MS, () => printLine(lingeringNotice(signal)), false);
   }
 
   isEcho(error: Error): boolean {
@@ -84,23 +100,29 @@ class Main implements MainParticipant {
   }
 
   interrupt(signal: string): void {
-    this.#interruption = exitCodeFor(signal);
-    this.#group.interrupt(abortError(`Interrupted by ${signal}`));
+    const notify = (): unknown =>
+      this.isBusy && !this.#hasQuit && printLine(waitingNotice(signal, this.#run.branch, !this.#run.takesTasks));
+    this.#isInterrupted = true;
+    if (signal === 'SIGINT') endBySigint();
+    after(PATIENCE_MS, notify, false);
+    this.#cancel({ signal });
+  }
+
+  async quit(when: string, ms: number): Promise<void> {
+    this.#hasQuit = true;
+    this.#abandonAll(`still running ${when}`);
+    if (!(await within(ms, this.#told))) this.#giveUp(when);
   }
 
   stop(trigger: Trigger, timeout: number): Promise<number> {
-    if (this.#code !== undefined) return Promise.resolve(this.#code);
-    const told = new Promise<number>((resolve) => (this.#onTold = resolve));
-    if (ranDry(trigger)) return told;
-    const { signal, cause } = trigger;
-    const by = signal ?? 'an uncaught error';
-    this.#group.interrupt(abortError(`Interrupted by ${by}`, cause && { cause }));
+    if (!this.isBusy || ranDry(trigger)) return this.#told;
+    const by = this.#cancel(trigger);
     // The tasks get half of the time, so that the cleanups run, and one that hangs leaves some to the others.
     const when = `when the time after ${by} ran out`;
     after(0.5 * timeout, () => this.#run.takesTasks && this.#abandonAll(`still running ${when}`), false);
     after(0.8 * timeout, () => this.#abandonAll(`still running ${when}`), false);
-    after(0.9 * timeout, () => this.printPendingErrors(when), false);
-    return told;
+    after(0.9 * timeout, () => this.#giveUp(when), false);
+    return this.#told;
   }
 
   abandon(why: string): void {
@@ -113,10 +135,30 @@ class Main implements MainParticipant {
     this.#abandonAll(why);
   }
 
-  printPendingErrors(when: string): void {
+  /** Returns what it was cancelled by, in words. */
+  #cancel({ signal, cause }: Trigger): string {
+    const by = signal ?? 'an uncaught error';
+    if (signal) this.#interruption.signalled(signal);
+    this.#group.interrupt(Object.assign(abortError(`Interrupted by ${by}`, cause && { cause }), signal && { signal }));
+    return by;
+  }
+
+  /** Prints the errors, and sets the exit code. Only the first call counts. */
+  #conclude(batch: Batch): void {
+    if (!this.isBusy) return;
+    const real = this.#interruption.withoutEchoes(batch);
+    const error = join([real], this.#run.branch.label);
+    const { signal } = this.#interruption;
+    this.#code = signal && this.#isInterrupted ? exitCodeFor(signal) : error ? exitCodeOf(error) : 0;
+    if (this.#code !== 0) process.exitCode = this.#code;
+    print(error, { stacks: this.#hasCrashed });
+    this.#onTold(this.#code);
+  }
+
+  #giveUp(when: string): void {
     const stuck = unpack(abandonedError(`still running ${when}`));
     const batches = [this.#group.giveUp(), ...this.#run.attempts().map(({ unit }) => nest(unit.place, stuck))];
-    this.conclude(join(batches, this.#run.branch.label));
+    this.#conclude(merge(batches));
   }
 
   #abandonAll(why: string): void {

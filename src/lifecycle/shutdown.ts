@@ -2,8 +2,8 @@
 import { originalOf } from '../errors/normalize.js';
 import { abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { runBehind } from '../resources/dispose.js';
-import { toStop } from '../resources/stop.js';
+import { runBehind, toStop } from '../resources/dispose.js';
+import type { Siblings } from '../resources/flush-stream.js';
 import type { Task } from '../run/options.js';
 import type { Outcome } from '../run/unit.js';
 import { checkDuration, checkFunction, checkOptions, coded, invalidArgument } from '../support/checks.js';
@@ -32,6 +32,7 @@ export class Shutdown implements AsyncDisposable {
   readonly #timeout: number;
   readonly #reserve: number;
   readonly #services = new Map<string, Service>();
+  readonly #streams: Siblings['streams'] = new Set();
   readonly #controller = sharedController();
   #settled: Promise<MultiError | undefined> | undefined;
   #closed: Promise<void> | undefined;
@@ -60,8 +61,10 @@ export class Shutdown implements AsyncDisposable {
    * Adds a service. `uses` names services that were added earlier, so there can be no cycle.
    *
    * An HTTP, HTTPS or HTTP/2 server finishes its requests and closes each connection once it is idle. What is left of
-   * them is destroyed at the deadline. A write-only stream is ended and flushed, and a child process is sent SIGTERM
-   * and waited for. So is a server that a function closed and returned, or a stream that it ended and returned.
+   * them is destroyed at the deadline. A stream that can be written is ended and flushed, after any other service that
+   * is piped to it. A server that a function closed and returned is waited for, as is a stream that it ended and
+   * returned. A child process or a cluster's worker is sent SIGTERM, fails if it exits with another code than 0 or
+   * that of the signal, and is killed at the deadline.
    *
    * @throws With code `MERROR_INVALID_ARGUMENT` for a repeated or unknown name, and `MERROR_GROUP_ENDED` once
    * closing has begun, unless a `start` is running.
@@ -73,7 +76,15 @@ export class Shutdown implements AsyncDisposable {
     checkOptions(options);
     const timeout = checkDuration('timeout', options.timeout);
     const uses = this.#find(options.uses ?? []);
-    const service = { name, stop: toStop(stop), run: runBehind(stop), uses, timeout };
+    const comesLater = (stream: unknown): boolean => [...allUsedBy(uses)].some((used) => used.given === stream);
+    const service = {
+      name,
+      given: stop,
+      stop: toStop(stop, { streams: this.#streams, comesLater }),
+      run: runBehind(stop),
+      uses,
+      timeout,
+    };
     this.#services.set(name, service);
     this.#closing.add(service);
     return this;
@@ -174,6 +185,12 @@ export class Shutdown implements AsyncDisposable {
       }),
     );
   }
+}
+
+function allUsedBy(uses: ReadonlySet<Service>): Set<Service> {
+  const all = new Set(uses);
+  for (const service of all) for (const used of service.uses) all.add(used);
+  return all;
 }
 
 function tooLate(what: string): Error {

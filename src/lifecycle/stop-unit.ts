@@ -11,6 +11,8 @@ import type { Deadline } from './deadline.js';
 /** Something that has to be stopped. */
 export interface Service {
   readonly name: string;
+  /** What `add` was given, and that as a function. */
+  readonly given: unknown;
   readonly stop: (task: Task) => unknown;
   /** If the service is a group: its run. */
   readonly run: RunBranch | undefined;

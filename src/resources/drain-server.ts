@@ -1,14 +1,18 @@
-import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
+import type { Server as HttpServer, ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import type { Task } from '../run/options.js';
+import { nextTurn } from '../support/time.js';
 import { hasMethods, read } from '../support/untrusted.js';
+import { askToClose, closeAfterNextRequests } from './last-response.js';
 
 /** A socket, with what `node:http` keeps on it: its response under way, and its parser until it is upgraded. */
 type Connection = Socket & { _httpMessage?: ServerResponse | null; parser?: unknown; server?: unknown };
 
-/** A connection is idle once it has been silent this long. A busy client's next request is here sooner. */
-const SILENCE_MS = 100;
+// A connection is idle once it has been silent for 100 ms. A busy client's next request is here sooner. The time is
+// counted in sweeps, because while the thread is blocked the clock goes on and no bytes are read.
+const SWEEP_MS = 25;
+const QUIET_SWEEPS = 4;
 
 /** Whether a value is a server of `node:net`, or one that is built on that. */
 export function isServer(value: unknown): value is Server {
@@ -26,8 +30,8 @@ export function drainerOf(server: Server): (task: Task) => Promise<void> {
 
 class ServerDrain {
   readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections'>>;
-  /** With how many bytes had crossed each at the last look. */
-  readonly #sockets = new Map<Connection, number | undefined>();
+  /** With how many bytes had crossed each at the last sweep, and for how many sweeps that has been so. */
+  readonly #sockets = new Map<Connection, { bytes: number; quiet: number }>();
   readonly #sessions = new Set<Http2Session>();
   readonly #undos: (() => void)[] = [];
 
@@ -43,12 +47,11 @@ class ServerDrain {
   async run(signal: AbortSignal): Promise<void> {
     const server = this.#server;
     const speaksHttp = hasMethods(server, 'setTimeout');
-    // Listening would switch on the compatibility layer of an HTTP/2 server that does without.
-    if (server.listenerCount('request') > 0) {
-      this.#on('request', (_: IncomingMessage, response: ServerResponse) => askToClose(response));
-    }
+    if (speaksHttp) this.#undos.push(closeAfterNextRequests(server));
     signal.addEventListener('abort', () => this.#sockets.forEach((_, socket) => socket.destroy()));
-    const sweeper = speaksHttp ? setInterval(() => this.#sweep(), SILENCE_MS).unref() : undefined;
+    // Timers fire before waiting bytes are read.
+    const sweepSoon = (): void => void nextTurn().then(() => this.#sweep());
+    const sweeper = speaksHttp ? setInterval(sweepSoon, SWEEP_MS).unref() : undefined;
     try {
       const closed = this.#stopAccepting();
       if (speaksHttp) this.#sweep();
@@ -82,15 +85,17 @@ class ServerDrain {
   #sweep(): void {
     for (const session of this.#sessions) session.close();
     let mayCloseIdle = true;
-    for (const [socket, before] of this.#sockets) {
+    for (const [socket, seen] of this.#sockets) {
       const bytes = socket.bytesRead + socket.bytesWritten;
       const response = socket._httpMessage;
-      this.#sockets.set(socket, bytes);
+      seen.quiet = bytes === seen.bytes ? seen.quiet + 1 : 0;
+      seen.bytes = bytes;
+      const isQuiet = seen.quiet >= QUIET_SWEEPS;
       if (response) askToClose(response);
       // Node does not count a client that has said nothing as idle.
-      if (before !== undefined && socket.bytesRead === 0) socket.destroy();
+      if (isQuiet && socket.bytesRead === 0) socket.destroy();
       // Node does count as idle one that has only just been answered, or is still reading its answer.
-      else if (response ? response.writableEnded : socket.parser && bytes !== before) mayCloseIdle = false;
+      else if (response ? response.writableEnded : socket.parser && !isQuiet) mayCloseIdle = false;
     }
     if (mayCloseIdle) this.#server.closeIdleConnections?.();
   }
@@ -99,7 +104,7 @@ class ServerDrain {
     if (socket.destroyed || this.#sockets.has(socket)) return;
     this.#sockets.set(
       socket.once('close', () => this.#sockets.delete(socket)),
-      undefined,
+      { bytes: -1, quiet: 0 },
     );
   }
 
@@ -108,11 +113,6 @@ class ServerDrain {
     this.#server.prependListener(event, untyped);
     this.#undos.push(() => this.#server.off(event, untyped));
   }
-}
-
-/** Makes an HTTP/1 response the last of its connection, if there is still time to tell the client. */
-function askToClose(response: ServerResponse): void {
-  if (response.req.httpVersionMajor === 1 && !response.headersSent) response.setHeader('connection', 'close');
 }
 
 /** The connections that a server has already. Node has no public way to list them, so this finds what it can. */

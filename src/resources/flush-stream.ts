@@ -1,18 +1,105 @@
-import type { Writable } from 'node:stream';
-import { hasMethods } from '../support/untrusted.js';
+import { timeoutError } from '../errors/reasons.js';
+import { after, nextTurn, within } from '../support/time.js';
+import { hasMethods, read } from '../support/untrusted.js';
+import { destinationsOf, downstreamOf, isRead, isStandard, isTransform, progressOf, type Stream } from './pipes.js';
 
-/** Whether a value is a Node stream that can be written and not read, as a file's or a response is. */
-export function isWriteOnly(value: unknown): value is Writable {
-  return hasMethods(value, 'on', 'write', 'end') && !hasMethods(value, 'read');
+/** The streams that one group or shutdown stops. One of them may be piped to another. */
+export interface Siblings {
+  readonly streams: Set<Stream>;
+  /** Whether a stream's own turn comes only after that of the one being stopped. */
+  comesLater(stream: Stream): boolean;
 }
 
-/** Ends a stream, and resolves when all of it is written. It rejects if the stream fails, or has failed. */
-export async function flushStream(stream: Writable): Promise<void> {
-  // Whoever destroyed it without an error meant to.
-  if (stream.destroyed && !stream.errored && !stream.writableEnded) return;
-  // When these are files, they have no buffer, and are needed until the exit.
-  if (stream === process.stdout || stream === process.stderr) return;
-  const written = process.getBuiltinModule('node:stream/promises').finished(stream, { readable: false });
+/** How long a socket's peer gets to close its side. */
+const LINGER_MS = 1000;
+const MAX_STALL_MS = 5000;
+const STALL_CHECKS = 10;
+
+/** Ends a stream, and resolves when all that was written to it has arrived. It rejects if the stream fails. */
+export async function flushStream(stream: Stream, siblings: Siblings): Promise<void> {
+  if (isStandard(stream) || !mayHoldBytes(stream)) return;
+  // Errors are heard from here on, and told below.
+  finished(stream).catch(() => {});
+  if (!stream.writableEnded && stream.listenerCount('unpipe') > 0) await flushUpstream(stream, siblings);
+  await endAndDrain(stream, siblings);
+}
+
+/** Disposes of a duplex that was flushed. */
+export async function closeStream(stream: Stream): Promise<void> {
+  // A socket that is closed while its peer still talks is reset, and that drops what the kernel has not sent yet.
+  if (hasMethods(stream, 'setNoDelay') && stream.writableFinished && Number(read(stream, 'bytesWritten')) > 0) {
+    if (!isRead(stream)) stream.resume();
+    if (!stream.destroyed) await within(LINGER_MS, new Promise((resolve) => stream.once('close', resolve)));
+    return void stream.destroy();
+  }
+  if (hasMethods(stream, Symbol.asyncDispose)) await stream[Symbol.asyncDispose]();
+  else stream.destroy();
+}
+
+/** `flushing`, but if no byte moves for five seconds, it destroys the stream and rejects. */
+export function unlessStalled(stream: Stream, siblings: Siblings, flushing: Promise<void>): Promise<void> {
+  const streams = new Set([stream, ...upstreamOf(stream, siblings)].flatMap((each) => [...downstreamOf(each)]));
+  let stopClock: (() => void) | undefined;
+  return new Promise<void>((resolve, reject) => {
+    const check = (before: string | undefined, checksLeft: number): void => {
+      const now = progressOf(streams);
+      const left = now === before ? checksLeft - 1 : STALL_CHECKS;
+      if (left > 0) return void (stopClock = after(MAX_STALL_MS / STALL_CHECKS, () => check(now, left)));
+      reject(timeoutError(MAX_STALL_MS, ' in which the stream wrote nothing, so the rest of it is lost'));
+      stream.destroy();
+    };
+    check(undefined, STALL_CHECKS);
+    flushing.then(resolve, reject);
+  }).finally(() => stopClock?.());
+}
+
+function mayHoldBytes(stream: Stream): boolean {
+  // Whoever destroyed it without an error meant to. A duplex that has failed says so when it is disposed of.
+  if (!hasMethods(stream, 'read')) return !stream.destroyed || Boolean(stream.errored) || stream.writableEnded;
+  if (stream.destroyed) return false;
+  return isTransform(stream) ? isRead(stream) : !stream.writableFinished;
+}
+
+/** After `gzip.pipe(file)`, ending the file first would cut off all that gzip still holds. */
+async function flushUpstream(stream: Stream, siblings: Siblings): Promise<void> {
+  // `() => gzip.end()` is known to be a stream only once it was called.
+  await nextTurn();
+  for (const source of upstreamOf(stream, siblings)) {
+    // It tells of its own failure.
+    await (siblings.comesLater(source) ? endAndDrain : drain)(source, siblings).catch(() => {});
+  }
+}
+
+/** The siblings whose output reaches a stream, the farthest first. */
+function upstreamOf(stream: Stream, { streams }: Siblings): Stream[] {
+  const sources = [...streams].filter((each) => each !== stream && downstreamOf(each).has(stream));
+  return sources.sort((a, b) => downstreamOf(b).size - downstreamOf(a).size);
+}
+
+function endAndDrain(stream: Stream, siblings: Siblings): Promise<void> {
+  const drained = drain(stream, siblings);
   if (!stream.writableEnded && !stream.destroyed) stream.end();
-  await written;
+  return drained;
+}
+
+/** Waits for a stream's end to pass through it, and through those that it ends in turn. */
+async function drain(stream: Stream, siblings: Siblings): Promise<void> {
+  if (!isTransform(stream)) return await finished(stream);
+  const destinations = destinationsOf(stream).filter((each) => !isStandard(each));
+  await new Promise<void>((resolve, reject) => {
+    // A destination that fails is unpiped, and then the end would never come through.
+    const unpiped = (): void => (isRead(stream) ? undefined : resolve());
+    for (const each of destinations) finished(each.once('unpipe', unpiped)).catch(() => {});
+    finished(stream, true).then(resolve, reject);
+    unpiped();
+  });
+  for (const each of destinations.filter(({ writableEnded, destroyed }) => writableEnded || destroyed)) {
+    await drain(each, siblings).catch((error: unknown) =>
+      siblings.streams.has(each) ? undefined : Promise.reject(error),
+    );
+  }
+}
+
+function finished(stream: Stream, readable = false): Promise<void> {
+  return process.getBuiltinModule('node:stream/promises').finished(stream, { readable });
 }

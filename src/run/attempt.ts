@@ -2,7 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
 import { enterScope } from '../collect/enter-scope.js';
 import { Reported } from '../collect/reported.js';
-import type { RunBranch, TaskScope } from '../collect/scope.js';
+import { type RunBranch, shared, type TaskScope } from '../collect/scope.js';
 import { type Batch, NOTHING, sizeOf, unpack, without } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import { abandonedError, type Abort, timeoutAbort } from '../errors/reasons.js';
@@ -161,6 +161,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
   }
 
   #threw(thrown: unknown): void {
+    shared.onTaskThrow?.(thrown);
     const [context, reported] = [this.#context as AsyncResource, this.#reported];
     this.#stop('ended');
     context.runInAsyncScope(() => {

@@ -39,6 +39,6 @@ export function define(target: object, key: PropertyKey, value: unknown, enumera
 }
 
 /** Whether a value has all of these methods. */
-export function hasMethods(value: unknown, ...names: string[]): boolean {
+export function hasMethods(value: unknown, ...names: PropertyKey[]): boolean {
   return names.every((name) => typeof read(value, name) === 'function');
 }

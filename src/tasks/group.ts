@@ -5,7 +5,8 @@ import { batchOf, placeOf } from '../collect/place.js';
 import type { RunBranch } from '../collect/scope.js';
 import { abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { disposerOf, RUN, runBehind } from '../resources/dispose.js';
+import { RUN, runBehind, toCleanup } from '../resources/dispose.js';
+import type { Siblings } from '../resources/flush-stream.js';
 import { Call } from '../run/call-unit.js';
 import type { Ending } from '../run/ending.js';
 import type { GroupOptions, Stats, Task } from '../run/options.js';
@@ -45,6 +46,7 @@ export class Group implements AsyncDisposable {
 
   readonly #group: GroupRun;
   readonly #run: Run;
+  #siblings: Siblings | undefined;
   #ending: Promise<Ending> | undefined;
 
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
@@ -122,7 +124,8 @@ export class Group implements AsyncDisposable {
    * Adds a cleanup. They all run after the tasks, last first, and nothing cancels them.
    * A function gets the error so far, which is there whenever the caller is about to see a failure, and whether the
    * group was cancelled, for whatever reason. Its own failure is recorded. An HTTP server finishes its requests and
-   * closes each connection once it is idle, and a write-only stream is ended and flushed.
+   * closes each connection once it is idle, and a child process is sent SIGTERM. A stream that can be written
+   * is ended and flushed, and so is one that a function ended and returned. It fails after 5 s without progress.
    *
    * @throws With code `MERROR_GROUP_ENDED` if the cleanups have run.
    * @example
@@ -133,10 +136,12 @@ export class Group implements AsyncDisposable {
     details?: Details,
   ): void {
     const group = this.#group;
-    const fn =
-      typeof cleanup === 'function'
-        ? (): unknown => cleanup(group.errorSoFar(), { cancelled: group.run.cancellation !== undefined })
-        : disposerOf('cleanup', cleanup);
+    const call = (): unknown =>
+      (cleanup as (...args: unknown[]) => unknown)(group.errorSoFar(), {
+        cancelled: group.run.cancellation !== undefined,
+      });
+    this.#siblings ??= { streams: new Set(), comesLater: () => true };
+    const fn = toCleanup(cleanup, call, this.#siblings);
     if (group.hasEnded) throw ended('a cleanup');
     group.defer({ call: new Call(fn, placeOf(details)), run: runBehind(cleanup) });
   }

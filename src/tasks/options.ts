@@ -1,8 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Callback, GroupOptions, KeyOptions, Result, Stats, Task } from '../run/options.js';
 
-/** What can be disposed of. Node 20's types do not say that a write-only stream can. */
-export type Resource = Disposable | AsyncDisposable | { readonly writableEnded: boolean; end(): unknown };
+/** What can be disposed of. Node's types do not say so of a write-only stream, or of a cluster's worker. */
+export type Resource =
+  | Disposable
+  | AsyncDisposable
+  | { readonly writableEnded: boolean; end(): unknown }
+  | { isDead(): boolean; kill(): unknown };
 
 /** How a fan-out runs. */
 export interface FanOutOptions<T> extends GroupOptions {

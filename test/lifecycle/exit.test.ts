@@ -125,6 +125,29 @@ describe('signals', () => {
     expect(await run(code)).toMatchObject({ code: 0, stdout });
   });
 
+  test.each([
+    ['proper-lockfile', `await import('proper-lockfile');`],
+    ['an execa child', `(await import('execa')).execa('sleep', ['3'], { reject: false }).unref();`],
+  ])('SIGHUP cleans up although %s listens through signal-exit', async (_, setup) => {
+    const main = `await m.runMain((group) => (group.defer(() => log('cleaned')), send('SIGHUP'), forEver(group))); process.exit();`;
+    const service = `stayAlive(); shutdown.add('x', () => log('cleaned')).listen(); send('SIGHUP');`;
+    expect(await Promise.all([run(setup + main), run(setup + service)])).toMatchObject([
+      { code: 129, stdout: 'cleaned\n' },
+      { code: 0, stdout: 'cleaned\n' },
+    ]);
+  });
+
+  test('with process.exit mocked, each test that emits a signal stops its own program', async () => {
+    const { stdout } = await run(`
+      for (const n of [1, 2]) {
+        new m.Shutdown().add('x', () => log('stopped', n)).listen();
+        await new Promise((resolve) => ((process.exit = resolve), process.emit('SIGTERM')));
+      }
+      for (const n of [3, 4]) await m.runMain((group) => (process.emit('SIGTERM'), log(group.signal.aborted, n)));
+      log(process.listenerCount('uncaughtException'));`);
+    expect(stdout).toBe('stopped 1\nstopped 2\ntrue 3\ntrue 4\n0\n');
+  });
+
   test('a listener that acts only if it is alone finds that it is', async () => {
     const own = `process.on('SIGHUP', () => process.listenerCount('SIGHUP') === 1 && process.exit(7));`;
     expect((await run(`stayAlive(); shutdown.listen(); ${own} send('SIGHUP');`)).code).toBe(7);

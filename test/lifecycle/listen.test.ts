@@ -130,6 +130,16 @@ describe('report', () => {
     expect([code, stderr]).toEqual([1, `MultiError: app: 2 errors\n├─ db: Error: busy\n└─ ${trouble}\n`]);
   });
 
+  test('does not keep a crash from stderr', async () => {
+    const { exit } = await service(`setImmediate(fail('crash'))`, '{ report: (error) => console.log(error.message) }');
+    const { code, stdout, stderr } = await exit;
+    expect([code, stdout, stderr.match(/Error: crash\n +at /g)?.length]).toEqual([
+      1,
+      'ready\napp: 1 error: uncaughtException: crash\n',
+      1,
+    ]);
+  });
+
   test('that crashes later is heard', async () => {
     const report = `{ report: () => new Promise((done) => (setImmediate(fail('crash')), setImmediate(done))) }`;
     expect((await terminated(`shutdown.add('db', fail('busy'))`, report)).stderr).toContain('Error: crash');

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { createWriteStream, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { createWriteStream, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import http2 from 'node:http2';
 import https from 'node:https';
@@ -11,7 +11,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { connect as connectTls } from 'node:tls';
-import { Shutdown, withGroup } from 'merror';
+import express from 'express';
+import Koa from 'koa';
+import { Group, Shutdown, withGroup } from 'merror';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { listen } from '../../examples/demo-site.js';
@@ -206,14 +208,130 @@ test("a resource's own dispose method is left to do the work", async () => {
   expect(dispose).toHaveBeenCalledOnce();
 });
 
-test('a child process is waited for, and one that has exited is not', async () => {
-  const { child, printed } = script(`
-    setInterval(() => {}, 1000);
-    process.on('SIGTERM', () => setTimeout(process.exit, 50, 5));
-    console.log('ready');`);
-  await printed('ready');
-  await stopping(child).close();
-  expect([child.exitCode, await stopping(child).close()]).toEqual([5, undefined]);
+describe('a child process', () => {
+  async function child(onSigterm) {
+    const running = script(
+      `setInterval(() => {}, 1000); ${onSigterm && `process.on('SIGTERM', ${onSigterm})`}; console.log('ready');`,
+    );
+    await running.printed('ready');
+    return running;
+  }
+
+  test.each([
+    ['dies of the signal', '', null, []],
+    ['exits with 0', '() => setTimeout(process.exit, 50, 0)', 0, []],
+    ['exits with 143', '() => process.exit(143)', 143, []],
+    ['exits with 3', '() => setTimeout(process.exit, 50, 3)', 3, [expect.stringMatching(/^it: .*exited with code 3/)]],
+    ['is killed', `() => process.kill(process.pid, 'SIGKILL')`, null, [expect.stringContaining('ended by SIGKILL')]],
+  ])('that %s is waited for, and once it has exited is not', async (_, onSigterm, code, failures) => {
+    const { child: it } = await child(onSigterm);
+    expect(
+      lines(
+        await stopping(it)
+          .close()
+          .catch((error) => error),
+      ),
+    ).toEqual(failures);
+    expect([it.exitCode, await stopping(it).close()]).toEqual([code, undefined]);
+  });
+
+  test('that ignores the signal is killed at the deadline', async () => {
+    const { child: it, exit } = await child('() => {}');
+    expect(lines(await rejection(stopping(it, { timeout: 50 }).close()))).toEqual(['it: timed out after 50 ms']);
+    expect((await exit).signal).toBe('SIGKILL');
+  });
+});
+
+test("a cluster's workers are stopped, and one that exits badly is named", async () => {
+  const file = join(folder, 'worker.cjs');
+  writeFileSync(
+    file,
+    `setInterval(() => {}, 1000); process.on('SIGTERM', () => process.exit(Number(process.env.CODE))); process.send('up');`,
+  );
+  const { stdout } = await script(`
+    import cluster from 'node:cluster';
+    import { once } from 'node:events';
+    cluster.setupPrimary({ exec: ${JSON.stringify(file)}, execArgv: [] });
+    cluster.on('exit', (worker) => worker.exitedAfterDisconnect || console.log('would fork again'));
+    const workers = [0, 3].map((CODE) => cluster.fork({ CODE }));
+    await Promise.all(workers.map((worker) => once(worker, 'message')));
+    await new m.Shutdown().add('a', workers[0]).add('b', workers[1]).close().catch((error) => console.log(error.message));`)
+    .exit;
+  expect(stdout).toMatch(/^1 error: b: process \d+ exited with code 3 as it stopped\n$/);
+});
+
+test.each([express(), new Koa()])('an app is refused at once, and the server is named', (app) => {
+  expect(() => stopping(app)).toThrow('stop must be the server that `app.listen()` returns');
+  expect(() => new Group().defer(app)).toThrow('cleanup must be the server');
+});
+
+describe('during the drain', () => {
+  /** A raw client that is connected before the drain begins. */
+  async function draining(handler, beforeDrain = async (_socket) => {}) {
+    const { server, port } = await start(false, handler);
+    const shutdown = stopping(server);
+    const socket = connect(port, '127.0.0.1');
+    await once(server, 'connection');
+    const received = text(socket);
+    await beforeDrain(socket);
+    const closed = shutdown.close();
+    await idle();
+    return { socket, received: closed.then(() => received) };
+  }
+  const request = (path) => `POST /${path} HTTP/1.1\r\nhost: test\r\ncontent-length: 1\r\n\r\nx`;
+
+  test.each([
+    [[['a', 'b']], ['a: b']],
+    [
+      ['set-cookie', 'a=1', 'set-cookie', 'b=2'],
+      ['set-cookie: a=1', 'set-cookie: b=2'],
+    ],
+  ])('writeHead takes %j as at any other time', async (headers, expected) => {
+    const { socket, received } = await draining((_, response) => response.writeHead(200, headers).end());
+    socket.write(request(0));
+    expect((await received).split('\r\n')).toEqual(expect.arrayContaining([...expected, 'Connection: close']));
+  });
+
+  test.each([
+    ['are answered at once', false, (answer) => answer()],
+    ['are answered later', false, (answer) => idle().then(answer)],
+    ['came before it', true, (answer) => setTimeout(() => answer(), 60)],
+  ])('three pipelined requests that %s all get their answers', async (_, isEarly, when) => {
+    const [all, requests] = [gate(), range(3).map(request).join('')];
+    const handler = ({ url }, response) => (url === '/2' && all.open(), when(() => response.end(`answer ${url}`)));
+    const { socket, received } = await draining(
+      handler,
+      async (early) => isEarly && (early.write(requests), await all),
+    );
+    if (!isEarly) socket.write(requests);
+    expect((await received).match(/answer \/\d/g)).toEqual(range(3).map((n) => `answer /${n}`));
+  });
+
+  test('a request that comes after the last answer has begun is not run', async () => {
+    const [first, urls] = [gate(), []];
+    const { socket, received } = await draining(
+      ({ url }, response) => (urls.push(url), response.write('x'), first.open(response)),
+    );
+    socket.write(request(0));
+    const response = await first;
+    const { bytesRead } = response.socket;
+    socket.write(request(1));
+    while (response.socket.bytesRead === bytesRead) await idle();
+    await idle().then(() => response.end());
+    expect([(await received).match(/HTTP\/1.1 200/g).length, urls]).toEqual([1, ['/0']]);
+  });
+
+  test("a stop that blocks the thread does not cost a keep-alive client's next request", async () => {
+    const { server, get } = await start(false, (_request, response) => response.end('ok'));
+    await get();
+    let next;
+    function block() {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
+      next = get();
+    }
+    await stopping(server).add('blocker', block).close();
+    expect(await next).toBe('ok');
+  });
 });
 
 test('a child that was told to stop already is not told again', async () => {

@@ -8,9 +8,9 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const fixture = (name: string) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url));
 
 /** Starts a program. `exit` gives its code and output, and `printed` waits for text on its stdout. */
-export function launch(command: string, args: string[], { env = {}, cwd = ROOT } = {}) {
+export function launch(command: string, args: string[], { env = {}, cwd = ROOT, stdin = 'ignore' } = {}) {
   const { NO_COLOR: _no, FORCE_COLOR: _force, REDIS_URL: _redis, ...inherited } = process.env;
-  const child = spawn(command, args, { cwd, env: { ...inherited, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(command, args, { cwd, env: { ...inherited, ...env }, stdio: [stdin, 'pipe', 'pipe'] });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
@@ -55,6 +55,20 @@ export const example = (name: string, args: string[] = [], options = {}) =>
 export function insist(child, signal) {
   const timer = setInterval(() => child.kill(signal), 100);
   child.once('exit', () => clearInterval(timer));
+}
+
+/** Runs a line of bash in a real terminal, with a module as `cli`. All output is on `stdout`, and `type` presses keys. */
+export function inTerminal(line: string, code: string) {
+  const env = {
+    SHELL: '/bin/bash',
+    NO_COLOR: '1',
+    NODE: process.execPath,
+    CODE: `import * as m from 'merror';\n${code}`,
+    LINE: `cli() { "$NODE" --input-type=module -e "$CODE" "$@"; }; ${line}`,
+  };
+  const running = launch('script', ['-qefc', 'exec bash -c "$LINE"', '/dev/null'], { env, stdin: 'pipe' });
+  onTestFinished(() => void running.child.kill('SIGKILL'));
+  return { ...running, type: (keys: string) => running.child.stdin.write(keys) };
 }
 
 /** Runs the TypeScript compiler. */

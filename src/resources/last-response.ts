@@ -1,0 +1,45 @@
+// Tells HTTP/1 clients to close their connections. A client may have sent more requests without waiting for an answer,
+// and Node runs those at once, but answers none that comes after the one that says `Connection: close`.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Server } from 'node:net';
+import { nextTurn } from '../support/time.js';
+import { define, read } from '../support/untrusted.js';
+
+/** For each socket, the response that is going to close it. */
+const lastResponses = new WeakMap<object, ServerResponse>();
+
+/** Makes a response the last of its connection, if no request has come after it and its headers are still to be sent. */
+export function askToClose(response: ServerResponse): void {
+  const { req: request } = response;
+  const newest = read(read(request.socket, 'parser'), 'incoming') ?? request;
+  if (newest !== request || response.headersSent || !response.shouldKeepAlive) return;
+  // Not by `setHeader`, after which `writeHead` treats arrays of headers differently.
+  response.shouldKeepAlive = false;
+  lastResponses.set(request.socket, response);
+}
+
+/** From now on, a server's answers close their connections, and it runs no request that it could not answer. */
+export function closeAfterNextRequests(server: Server): () => void {
+  const own = Object.getOwnPropertyDescriptor(server, 'emit');
+  const emit = server.emit.bind(server) as (event: string, ...args: unknown[]) => boolean;
+  const intercept = (event: string, ...args: unknown[]): boolean => {
+    const [request, response] = args as [IncomingMessage, ServerResponse];
+    if (event !== 'request' || request.httpVersionMajor !== 1) return emit(event, ...args);
+    const earlier = lastResponses.get(request.socket);
+    // The client knows that this one goes unanswered, and will send it again.
+    if (earlier?.headersSent) return true;
+    if (earlier) earlier.shouldKeepAlive = lastResponses.delete(request.socket);
+    // By then Node has read whether another follows. A handler that answers at once would leave no time to ask.
+    void nextTurn().then(() => {
+      askToClose(response);
+      process.nextTick(emit, event, ...args);
+    });
+    return true;
+  };
+  define(server, 'emit', intercept, false);
+  return () => {
+    if (read(server, 'emit') !== intercept) return;
+    if (own) Object.defineProperty(server, 'emit', own);
+    else Reflect.deleteProperty(server, 'emit');
+  };
+}
