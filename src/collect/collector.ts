@@ -5,6 +5,7 @@ import { compileMatcher, type Judge, judgeWholly, type Test } from '../errors/ma
 import { messageFor } from '../format/message.js';
 import { createMultiError, type MultiError } from '../multi-error/multi-error.js';
 import { checkCount, checkOptional, checkOptions, invalidArgument } from '../support/checks.js';
+import { REDACTOR } from '../support/credentials.js';
 import { isThenable } from '../support/untrusted.js';
 import { deliver } from './context.js';
 import type { BuilderOptions } from './options.js';
@@ -184,6 +185,6 @@ export function scopeFor(collector: Collector, task: TaskScope | undefined): Sco
 }
 
 function checkMessage(message: unknown): string {
-  if (typeof message === 'string') return message;
+  if (typeof message === 'string') return REDACTOR.text(message);
   throw invalidArgument('The result of format', 'a string', message);
 }

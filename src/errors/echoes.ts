@@ -1,5 +1,5 @@
 import { read } from '../support/untrusted.js';
-import { saysAborted } from './aborts.js';
+import { isCutShort, saysAborted } from './aborts.js';
 import { stopSignalOf } from './interrupts.js';
 import { causeChain } from './links.js';
 import { judgeWholly, type Test } from './matcher.js';
@@ -7,17 +7,21 @@ import { isDOMException, isError, nameOf, originalOf } from './normalize.js';
 import { type Abort, isOwnReason } from './reasons.js';
 
 /** Whether an error, or all that is below it, only says that an abort was heard. `also` is the `echo` option. */
-export function isEcho(error: Error, { reason, fromOutsideTask }: Abort, also?: Test): boolean {
+export function isEcho(error: Error, { reason, fromOutsideTask, wasHandedOut }: Abort, also?: Test): boolean {
   const isReason = (each: Error): boolean => each === reason || Object.is(originalOf(each), reason);
+  const isOurs = (link: Error): boolean => isReason(link) || isOwnReason(link);
   // The reason names the signal that the process was sent, if there was one. Its children may have had that too.
   const signal = read(reason, 'signal');
   return judgeWholly(error, (each, isAggregate) => {
     if (isReason(each)) return true;
     if (isAggregate) return undefined;
     if (also?.(each) || (signal !== undefined && stopSignalOf(each) === signal)) return true;
+    // gaxios gives its own timeout an AbortError as the cause.
+    const isTimeout = nameOf(each) === 'TimeoutError' || read(signalReasonOf(each), 'name') === 'TimeoutError';
+    if (isTimeout && !originsOf(each).some(isOurs)) return false;
     if (!saysAborted(each)) return undefined;
+    if (isCutShort(each) && wasHandedOut?.() === false) return false;
     const origins = originsOf(each);
-    const isOurs = (link: Error): boolean => isReason(link) || isOwnReason(link);
     // Only a client that never passes the reason on gets the benefit of the doubt.
     if (fromOutsideTask) return origins.some(isOurs) || (origins.length === 1 && !isDOMException(each));
     // Work that goes on after the abort, such as a flush, can run into a timeout of its own.
@@ -26,8 +30,13 @@ export function isEcho(error: Error, { reason, fromOutsideTask }: Abort, also?: 
   });
 }
 
-/** What may tell why a call was aborted. axios sets no cause, but keeps the signal. */
+/** What may tell why a call was aborted. */
 function originsOf(error: Error): Error[] {
-  const reason = read(read(read(error, 'config'), 'signal'), 'reason');
+  const reason = signalReasonOf(error);
   return isError(reason) ? [...causeChain(error), reason] : causeChain(error);
+}
+
+/** axios and gaxios keep the request's signal. */
+function signalReasonOf(error: Error): unknown {
+  return read(read(read(error, 'config'), 'signal'), 'reason');
 }

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
+import { REDACTOR } from '../support/credentials.js';
 import { asText, preview } from '../support/text.js';
 import { define, isObject, orElse, read } from '../support/untrusted.js';
-import { REDACTOR } from './credentials.js';
 
 const MAX_CLASSES = 100;
 
@@ -13,7 +13,7 @@ class NonError extends Error {
   readonly value: unknown;
 
   constructor(value: unknown) {
-    // Nothing searches a message for credentials later.
+    // Once it is text, nothing could tell which part was under a key such as `password`.
     super(typeof value === 'string' && value !== '' ? value : `non-error value: ${preview(value, withoutCredentials)}`);
     this.value = value;
   }

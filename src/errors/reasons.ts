@@ -7,6 +7,8 @@ export interface Abort {
   readonly reason: unknown;
   /** Set if it is not the abort of the task that is judged, which may well fail by aborts of its own. */
   readonly fromOutsideTask?: boolean;
+  /** Whether anybody had a signal that it aborted, and so could have cut a request with it. Default: `true`. */
+  readonly wasHandedOut?: (() => boolean) | undefined;
   /** Set if it is the task's own timeout, which fails the task whatever that does next. */
   readonly failure?: Error;
 }
@@ -33,10 +35,15 @@ export function timeoutError(ms: number, detail = ''): Error {
   return new TimeoutError(`timed out after ${ms} ms${detail}`);
 }
 
+/** An abort that comes from no signal. */
+export function ownAbort(reason: unknown): Abort {
+  return { reason, wasHandedOut: () => false };
+}
+
 /** The abort of a task that took longer than `ms`. */
 export function timeoutAbort(ms: number): Abort {
   const failure = timeoutError(ms);
-  return { reason: failure, failure };
+  return { ...ownAbort(failure), failure };
 }
 
 /** The reason for a cancel that follows from a failure. */

@@ -1,4 +1,5 @@
 import type { Entry } from '../errors/entry.js';
+import { statusNote } from '../errors/http-status.js';
 import { causeOf, membersOf } from '../errors/links.js';
 import { codeOf, messageOf, nameOf } from '../errors/normalize.js';
 import { TextIds } from '../support/text-ids.js';
@@ -70,7 +71,9 @@ export class Fingerprinter {
     const messageId = this.#ids.of(message);
     const cause = causeOf(error);
     const part = {
-      classId: this.#ids.of(`${cut(nameOf(error), MAX_NAME)} ${cut(String(codeOf(error) ?? ''), MAX_NAME)}`),
+      classId: this.#ids.of(
+        `${cut(nameOf(error), MAX_NAME)} ${cut(String(codeOf(error) ?? ''), MAX_NAME)}${statusNote(error)}`,
+      ),
       messageId,
       identity: isRead ? messageId : `#${this.#parts.size}`,
       text: message.slice(0, MAX_TEXT_EACH),

@@ -1,6 +1,7 @@
 import { sizeOf } from '../errors/batch.js';
 import { describeEntry } from '../errors/describe.js';
 import type { Entry, Report } from '../errors/entry.js';
+import { REDACTOR, type Redactor } from '../support/credentials.js';
 import { oneLine, plural } from '../support/text.js';
 
 const MAX_MESSAGE = 4096;
@@ -8,9 +9,9 @@ const MAX_LABEL = 200;
 const MAX_ENTRIES = 10;
 
 /** The label and the count, dropped errors included: `import: 3 errors`. */
-export function headingOf(report: Report): string {
+export function headingOf(report: Report, redactor: Redactor = REDACTOR): string {
   const count = plural(sizeOf(report), 'error');
-  return report.label ? `${oneLine(report.label, MAX_LABEL)}: ${count}` : count;
+  return report.label ? `${oneLine(redactor.text(report.label), MAX_LABEL)}: ${count}` : count;
 }
 
 /** A MultiError's default message: one line of at most 4,096 characters, which always shows `cancelCause`. */

@@ -1,8 +1,11 @@
+import { pathText } from '../errors/describe.js';
 import { type Entry, isReport, type Report } from '../errors/entry.js';
+import { statusNote } from '../errors/http-status.js';
 import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js';
 import { codeOf, isDOMException, messageOf, nameOf } from '../errors/normalize.js';
+import type { Redactor } from '../support/credentials.js';
 import { groupBy } from '../support/group-by.js';
-import { oneLine, plural } from '../support/text.js';
+import { oneLine, oneLineWithEnd, plural } from '../support/text.js';
 import type { Palette } from './color.js';
 import { commonest, fold, type Kind } from './fold.js';
 import { headingOf } from './message.js';
@@ -30,6 +33,7 @@ const WHOLE = { text: Infinity, label: Infinity, paths: Infinity, frames: Infini
 /** Decides what the tree of one error shows. Whatever the error holds, the outline is bounded. */
 export class Outline {
   readonly #paint: Palette;
+  readonly #redactor: Redactor;
   readonly #stacks: boolean;
   readonly #maxEntries: number;
   readonly #limits: typeof BRIEF;
@@ -38,8 +42,9 @@ export class Outline {
   readonly #opened = new Set<unknown>();
   #linesLeft: number;
 
-  constructor(paint: Palette, stacks: boolean, maxEntries: number) {
+  constructor(paint: Palette, redactor: Redactor, stacks: boolean, maxEntries: number) {
     this.#paint = paint;
+    this.#redactor = redactor;
     this.#stacks = stacks;
     this.#maxEntries = maxEntries;
     this.#limits = maxEntries === Infinity ? WHOLE : BRIEF;
@@ -62,12 +67,15 @@ export class Outline {
     this.#linesLeft--;
     // Many errors can share one cause, which is drawn whole once.
     const { text, frames } = this.#drawn.has(error) ? BRIEF : this.#limits;
+    const redactor = this.#redactor;
     this.#drawn.add(error);
-    const message = isReport(error) ? headingOf(error) : oneLine(messageOf(error), text);
+    const message = isReport(error)
+      ? headingOf(error, redactor)
+      : oneLineWithEnd(redactor.excerpt(messageOf(error), text), text);
     const stack = this.#stacks ? framesOf(error).slice(0, frames) : [];
     return {
-      text: this.#paint.name(classOf(error)) + (message === '' ? '' : `: ${message}`),
-      notes: stack.map((frame) => this.#paint.faint(oneLine(frame, text))),
+      text: this.#paint.name(classOf(error, redactor)) + (message === '' ? '' : `: ${message}`) + statusNote(error),
+      notes: stack.map((frame) => this.#paint.faint(oneLine(redactor.text(frame), text))),
       children: this.#members(error, depth),
     };
   }
@@ -77,7 +85,8 @@ export class Outline {
     if (this.#opened.has(list)) return [this.#remark('its members are shown above')];
     const report = reportOf(error);
     if (!report) return [];
-    if (depth >= MAX_DEPTH || this.#linesLeft <= 0) return [this.#remark(`${headingOf(report)}, not shown`)];
+    if (depth >= MAX_DEPTH || this.#linesLeft <= 0)
+      return [this.#remark(`${headingOf(report, this.#redactor)}, not shown`)];
     this.#opened.add(list);
     return this.#list(report, depth);
   }
@@ -86,7 +95,7 @@ export class Outline {
     const [shown, hidden] = commonest(fold(entries, this.#maxEntries), this.#maxEntries);
     const placed = shown.map((kind) => ({ kind, prefix: commonPrefix(kind.paths) }));
     const branches = this.#hierarchy(placed, 0, depth);
-    if (hidden.length > 0) branches.push(this.#remark(tally(hidden)));
+    if (hidden.length > 0) branches.push(this.#remark(tally(hidden, this.#redactor)));
     if (dropped > 0) branches.push(this.#remark(`${dropped} more, dropped past maxErrors`));
     return branches;
   }
@@ -119,7 +128,7 @@ export class Outline {
   }
 
   #path(path: Entry['path']): string {
-    return this.#paint.path(oneLine(path.join('/'), this.#limits.label));
+    return this.#paint.path(oneLine(pathText(path, this.#redactor), this.#limits.label));
   }
 
   #remark(text: string): Branch {
@@ -142,15 +151,16 @@ export function attemptsNote({ attempts }: Entry): string | undefined {
 }
 
 /** `Error [ENOENT]`. */
-export function classOf(error: Error): string {
+export function classOf(error: Error, redactor: Redactor): string {
+  const shown = (text: string): string => oneLine(redactor.excerpt(text, BRIEF.label), BRIEF.label);
   const code = shownCodeOf(error);
-  return oneLine(nameOf(error), BRIEF.label) + (code === undefined ? '' : ` [${oneLine(String(code), BRIEF.label)}]`);
+  return shown(nameOf(error)) + (code === undefined ? '' : ` [${shown(String(code))}]`);
 }
 
 /** What there was no room for, by class, so that a rare kind is at least named. */
-function tally(kinds: readonly Kind[]): string {
+function tally(kinds: readonly Kind[], redactor: Redactor): string {
   const count = (some: readonly Kind[]): number => some.reduce((sum, kind) => sum + kind.paths.length, 0);
-  const classes = groupBy(kinds, (kind) => classOf(kind.sample.error));
+  const classes = groupBy(kinds, (kind) => classOf(kind.sample.error, redactor));
   const counts = Array.from(classes, ([name, group]) => `${count(group)} × ${name}`);
   return oneLine(`${count(kinds)} more: ${counts.join(', ')}`, BRIEF.text);
 }

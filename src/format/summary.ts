@@ -1,8 +1,11 @@
 import { Buffer } from 'node:buffer';
 import { sizeOf, unpack } from '../errors/batch.js';
-import { describeEntry } from '../errors/describe.js';
+import { describeEntry, pathText } from '../errors/describe.js';
+import { untoldStatusOf } from '../errors/http-status.js';
 import { causeChain, membersOf, reportOf } from '../errors/links.js';
 import { messageOf, nameOf, toError } from '../errors/normalize.js';
+import type { Redactor } from '../support/credentials.js';
+import { type RedactOptions, redactorFor } from '../support/redact-option.js';
 import { cut, oneLine } from '../support/text.js';
 import { orElse, read } from '../support/untrusted.js';
 import { commonest, fold, type Kind } from './fold.js';
@@ -11,15 +14,15 @@ import { plainData } from './plain-data.js';
 import { framesOf } from './stack.js';
 
 /** What `summarizeError` shows. */
-export interface SummaryOptions {
+export interface SummaryOptions extends RedactOptions {
   /** How many kinds of error it shows. Above the default of 20, the bound on its size grows in proportion. */
   maxEntries?: number | undefined;
   /** Default: `true`. */
   stacks?: boolean | undefined;
 }
 
-/** One error, in short. */
-export type ErrorSample = { name: string; message: string; code?: string | number; stack?: string };
+/** One error, in short. `status` is an HTTP status that the message lacks. */
+export type ErrorSample = { name: string; message: string; code?: string | number; status?: number; stack?: string };
 
 /** Errors that are alike. All but `count` and `paths` is of the first of them. */
 export type ErrorKind = ErrorSample & {
@@ -43,6 +46,14 @@ export type ErrorSummary = ErrorSample & {
   kinds: ErrorKind[];
 };
 
+/** How one pass over the error shows it. */
+interface View {
+  /** A share of the full lengths. */
+  readonly scale: number;
+  readonly stacks: boolean;
+  readonly redactor: Redactor;
+}
+
 const DEFAULT_ENTRIES = 20;
 /** Leaves room in a line of 16 kB for the message, which loggers repeat. */
 const MAX_BYTES = 11_500;
@@ -53,7 +64,7 @@ const SCALES = [1, 0.5, 0.3, 0.2, 0.1];
 /**
  * The tree of `formatError` as plain JSON, for a log line: like errors are folded into kinds, each with a count, a
  * few paths and one sample. An error that wraps an aggregate has the kinds of that. It takes any value and never
- * throws, credentials in `meta` are redacted, and it is at most 16 kB by default.
+ * throws, credentials are redacted, and it is at most 16 kB by default.
  *
  * @example
  * const logger = pino({ serializers: { err: summarizeError } });
@@ -63,17 +74,18 @@ export function summarizeError(error: unknown, options?: SummaryOptions): ErrorS
   const maxEntries = typeof given === 'number' && given >= 0 ? given : DEFAULT_ENTRIES;
   const maxBytes = MAX_BYTES * Math.max(1, maxEntries / DEFAULT_ENTRIES);
   const stacks = read(options, 'stacks') !== false;
+  const redactor = redactorFor(read(options, 'redact'));
 
   const root = toError(error);
   const aggregate = causeChain(root).find((link) => membersOf(link, 1));
   const report = (aggregate && reportOf(aggregate)) ?? { ...unpack(root), label: undefined };
   const kinds = fold(report.entries, maxEntries);
   const summarize = (scale: number, count: number): ErrorSummary => ({
-    ...sampleOf(root, 4096, scale, stacks),
-    ...(report.label ? { label: cut(report.label, 200 * scale) } : {}),
+    ...sampleOf(root, 4096, { scale, stacks, redactor }),
+    ...(report.label ? { label: cut(redactor.text(report.label), 200 * scale) } : {}),
     count: sizeOf(report),
     dropped: report.dropped,
-    kinds: commonest(kinds, count)[0].map((kind) => kindOf(kind, scale, stacks)),
+    kinds: commonest(kinds, count)[0].map((kind) => kindOf(kind, { scale, stacks, redactor })),
   });
 
   for (let step = 0, count = Math.min(kinds.length, maxEntries); ; step++) {
@@ -84,31 +96,37 @@ export function summarizeError(error: unknown, options?: SummaryOptions): ErrorS
   }
 }
 
-function kindOf({ sample, paths }: Kind, scale: number, stacks: boolean): ErrorKind {
+function kindOf({ sample, paths }: Kind, view: View): ErrorKind {
+  const { scale, redactor } = view;
   const { error, meta, attempts } = sample;
   const root = causeChain(error).at(-1) ?? error;
   const cause =
-    root !== error || membersOf(root, 1) ? describeEntry({ error: root, path: [] }, 500 * scale) : undefined;
+    root !== error || membersOf(root, 1) ? describeEntry({ error: root, path: [] }, 500 * scale, redactor) : undefined;
   return {
-    ...sampleOf(error, 500, scale, stacks),
+    ...sampleOf(error, 500, view),
     count: paths.length,
     paths: paths
       .filter((path) => path.length > 0)
       .slice(0, MAX_PATHS)
-      .map((path) => cut(path.join('/'), 300 * scale)),
-    ...(meta ? { meta: orElse(() => plainData(meta, 500 * scale) as Record<string, unknown>, {}) } : {}),
+      .map((path) => cut(pathText(path, redactor), 300 * scale)),
+    ...(meta ? { meta: orElse(() => plainData(meta, 500 * scale, redactor) as Record<string, unknown>, {}) } : {}),
     ...(attempts === undefined ? {} : { attempts, note: attemptsNote(sample) }),
-    ...(cause === undefined ? {} : { cause: `${classOf(root)}: ${cause}` }),
+    ...(cause === undefined ? {} : { cause: `${classOf(root, redactor)}: ${cause}` }),
   };
 }
 
-function sampleOf(error: Error, maxMessage: number, scale: number, stacks: boolean): ErrorSample {
-  const sample: ErrorSample = { name: cut(nameOf(error), 100), message: cut(messageOf(error), maxMessage * scale) };
+function sampleOf(error: Error, maxMessage: number, { scale, stacks, redactor }: View): ErrorSample {
+  const sample: ErrorSample = {
+    name: redactor.excerpt(nameOf(error), 100),
+    message: redactor.excerpt(messageOf(error), maxMessage * scale),
+  };
   const code = shownCodeOf(error);
-  if (code !== undefined) sample.code = typeof code === 'number' ? code + 0 : cut(code, 100);
+  if (code !== undefined) sample.code = typeof code === 'number' ? code + 0 : redactor.excerpt(code, 100);
+  const status = untoldStatusOf(error);
+  if (status !== undefined) sample.status = status;
   if (!stacks) return sample;
   const frames = framesOf(error)
     .slice(0, 10 * scale)
-    .map((frame) => cut(frame, 200));
+    .map((frame) => cut(redactor.text(frame), 200));
   return { ...sample, stack: [`${sample.name}: ${oneLine(sample.message, 200 * scale)}`, ...frames].join('\n    ') };
 }

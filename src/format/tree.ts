@@ -1,10 +1,11 @@
 import { toError } from '../errors/normalize.js';
 import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
+import { checkRedact, type RedactOptions, redactorFor } from '../support/redact-option.js';
 import { COLORED, type Palette, PLAIN, wantsColor } from './color.js';
 import { type Branch, Outline } from './outline.js';
 
 /** What `formatError` shows. */
-export interface FormatOptions {
+export interface FormatOptions extends RedactOptions {
   /** Shows each error's stack, without this library's frames. Default: `false`. */
   stacks?: boolean | undefined;
   /** Default: `true` if stdout and stderr are terminals. `NO_COLOR` and `FORCE_COLOR` override that. */
@@ -15,7 +16,8 @@ export interface FormatOptions {
 
 /**
  * Draws any error as a tree with paths, names, codes and causes. Like errors fold into one line with a count.
- * The output is bounded, and text from an error cannot start a line. It is empty for `null` and `undefined`.
+ * The output is bounded, the credentials of URLs are redacted, and text from an error cannot start a line. It is empty
+ * for `null` and `undefined`.
  *
  * @example
  * console.error(formatError(error));
@@ -32,10 +34,13 @@ export function formatError(error: unknown, options: FormatOptions = {}): string
   checkOptional('stacks', stacks, 'boolean');
   checkOptional('color', color, 'boolean');
   checkCount('maxEntries', maxEntries, 0);
+  checkRedact(options.redact);
   if (error === undefined || error === null) return '';
 
   const paint = color ? COLORED : PLAIN;
-  return [...draw(new Outline(paint, stacks, maxEntries).of(toError(error)), '', '', paint)].join('\n');
+  return [
+    ...draw(new Outline(paint, redactorFor(options.redact), stacks, maxEntries).of(toError(error)), '', '', paint),
+  ].join('\n');
 }
 
 function* draw(branch: Branch, lead: string, indent: string, paint: Palette): Iterable<string> {

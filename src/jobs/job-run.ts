@@ -2,7 +2,8 @@ import { Collector, scopeFor } from '../collect/collector.js';
 import { storage } from '../collect/scope.js';
 import { toError } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { checkCount, checkOptional, checkOptions, invalidArgument } from '../support/checks.js';
+import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
+import { checkRedact } from '../support/redact-option.js';
 import { Encoder, type Encoding } from '../wire/encoder.js';
 import { encodingOf } from '../wire/serialize.js';
 import { type ErrorData, VERSION } from '../wire/version-1.js';
@@ -15,11 +16,9 @@ export type JobRun<R> = ({ value: R; error?: undefined } | { error: Error }) & {
 /** Checks a job's options, and gives how its reports are written. */
 export function jobEncoding(options: JobOptions): Encoding {
   checkOptions(options);
-  const { details, redact = false, maxErrors = Infinity } = options;
+  const { details, redact, maxErrors = Infinity } = options;
   checkOptional('details', details, 'boolean');
-  if (redact !== false && !(Array.isArray(redact) && redact.every((key) => typeof key === 'string'))) {
-    throw invalidArgument('redact', 'an array of keys, or false', redact);
-  }
+  checkRedact(redact);
   return { ...encodingOf(options), maxMembers: checkCount('maxErrors', maxErrors, 0) };
 }
 

@@ -3,7 +3,7 @@ import { storage } from '../collect/scope.js';
 import { isReport } from '../errors/entry.js';
 import { checkVersion, decode, type DeserializeOptions } from '../multi-error/deserialize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { preview } from '../support/text.js';
+import { describeValue } from '../support/describe-value.js';
 import { read } from '../support/untrusted.js';
 import { invalidReport } from '../wire/decoder.js';
 import { restoreUnstorable } from './escapes.js';
@@ -21,7 +21,7 @@ export function receiveJob<R>(report: JobReport<R>, options?: DeserializeOptions
   checkVersion(report, 'reportingJob');
   const status = read(report, 'status');
   if (status !== 'fulfilled' && status !== 'rejected') {
-    throw invalidReport(`a job report's "status" must be 'fulfilled' or 'rejected', but is ${preview(status)}`);
+    throw invalidReport(`a job report's "status" must be 'fulfilled' or 'rejected', but is ${describeValue(status)}`);
   }
   const reportedData = read(report, 'reported');
   const roots = [

@@ -94,14 +94,14 @@ export class Closing {
   }
 
   /** Stops every service, and gives what failed. */
-  async close(timeout: number, reserve: number, reason: Error): Promise<MultiError | undefined> {
+  async close(timeout: number, reserve: number, abort: Abort): Promise<MultiError | undefined> {
     const deadline: Deadline = new Deadline(
       timeout,
       reserve,
       () => this.#rush(),
       () => this.#expireAll(deadline),
     );
-    this.#host = { run: this.run, deadline, closing: { reason, fromOutsideTask: true } };
+    this.#host = { run: this.run, deadline, closing: { ...abort, fromOutsideTask: true } };
     this.#state = 'held';
     this.#release();
     await this.run.drain();

@@ -1,7 +1,7 @@
 import { batchOf } from '../collect/place.js';
 import { type Batch, merge, NOTHING, sizeOf, without } from '../errors/batch.js';
 import { isEcho } from '../errors/echoes.js';
-import { timeoutError } from '../errors/reasons.js';
+import { type Abort, timeoutError } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { checkOptional, checkOptions } from '../support/checks.js';
@@ -24,7 +24,8 @@ import { checkSignalNames } from './process-events.js';
 /** What `listen` needs of a shutdown. */
 export interface Stoppable {
   readonly closing: Closing;
-  readonly signal: AbortSignal;
+  /** That of its signal, once closing has begun. */
+  abort(): Abort | undefined;
   readonly timeout: number;
   /** Stops everything, and gives what failed. It never rejects. */
   settle(trigger: Trigger): Promise<MultiError | undefined>;
@@ -65,7 +66,7 @@ class Listening implements ShutdownParticipant {
   }
 
   get isClosing(): boolean {
-    return this.#target.signal.aborted;
+    return this.#target.abort() !== undefined;
   }
 
   get isBusy(): boolean {
@@ -73,7 +74,8 @@ class Listening implements ShutdownParticipant {
   }
 
   isEcho(error: Error): boolean {
-    return this.isClosing && isEcho(error, { reason: this.#target.signal.reason, fromOutsideTask: true });
+    const abort = this.#target.abort();
+    return abort !== undefined && isEcho(error, { ...abort, fromOutsideTask: true });
   }
 
   takeCrash(crash: Batch): boolean {

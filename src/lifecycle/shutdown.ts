@@ -1,14 +1,14 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { originalOf } from '../errors/normalize.js';
-import { abortError } from '../errors/reasons.js';
+import { type Abort, abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { runBehind, toStop } from '../resources/dispose.js';
 import type { Siblings } from '../resources/flush-stream.js';
 import type { Task } from '../run/options.js';
 import type { Outcome } from '../run/unit.js';
 import { checkDuration, checkFunction, checkOptions, coded, invalidArgument } from '../support/checks.js';
+import { describeValue } from '../support/describe-value.js';
 import { sharedController } from '../support/signals.js';
-import { preview } from '../support/text.js';
 import type { Resource } from '../tasks/options.js';
 import { Closing } from './closing.js';
 import { exit } from './exit.js';
@@ -34,7 +34,10 @@ export class Shutdown implements AsyncDisposable {
   readonly #services = new Map<string, Service>();
   readonly #streams: Siblings['streams'] = new Set();
   readonly #controller = sharedController();
+  #wasSignalRead = false;
   #settled: Promise<MultiError | undefined> | undefined;
+  /** Set once closing has begun. */
+  #abort: Abort | undefined;
   #closed: Promise<void> | undefined;
 
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
@@ -54,6 +57,7 @@ export class Shutdown implements AsyncDisposable {
    * A `stop` that rejects with an echo of it has not failed, so work that must finish takes the stop's own signal.
    */
   get signal(): AbortSignal {
+    this.#wasSignalRead = true;
     return this.#controller.signal;
   }
 
@@ -70,7 +74,7 @@ export class Shutdown implements AsyncDisposable {
    * closing has begun, unless a `start` is running.
    */
   add(name: string, stop: ((task: Task) => unknown) | Resource, options: ServiceOptions = {}): this {
-    if (this.#settled && !this.#closing.isStarting) throw tooLate(`add the service ${preview(name)}`);
+    if (this.#settled && !this.#closing.isStarting) throw tooLate(`add the service ${describeValue(name)}`);
     if (typeof name !== 'string' || name === '') throw invalidArgument('name', 'a string that is not empty', name);
     if (this.#services.has(name)) throw invalidArgument('name', 'one that no service has already', name);
     checkOptions(options);
@@ -150,7 +154,7 @@ export class Shutdown implements AsyncDisposable {
     return listen(
       {
         closing: this.#closing,
-        signal: this.signal,
+        abort: () => this.#abort,
         timeout: this.#timeout,
         settle: (trigger) => this.#settle(trigger),
       },
@@ -166,10 +170,11 @@ export class Shutdown implements AsyncDisposable {
   #settle({ signal, cause }: Trigger): Promise<MultiError | undefined> {
     if (!this.#settled) {
       const reason = Object.assign(abortError('Shutting down', cause && { cause }), signal && { signal });
+      const abort = (this.#abort = { reason, wasHandedOut: (): boolean => this.#wasSignalRead });
       // Nothing of the user's runs before this is set, so a call from a listener or a `stop` finds it.
-      this.#settled = Promise.resolve().then(() => this.#closing.close(this.#timeout, this.#reserve, reason));
+      this.#settled = Promise.resolve().then(() => this.#closing.close(this.#timeout, this.#reserve, abort));
       this.#controller.abort(reason);
-      this.#closing.abortStarts({ reason });
+      this.#closing.abortStarts(abort);
     }
     return this.#settled;
   }
@@ -180,7 +185,7 @@ export class Shutdown implements AsyncDisposable {
       names.map((name: string) => {
         const service = this.#services.get(name);
         if (service) return service;
-        const known = preview([...this.#services.keys()]);
+        const known = describeValue([...this.#services.keys()]);
         throw invalidArgument('Each of uses', `the name of a service that was added earlier, ${known}`, name);
       }),
     );

@@ -1,6 +1,6 @@
 import { type ErrorClass, isErrorClass } from '../errors/normalize.js';
 import { invalidArgument } from '../support/checks.js';
-import { preview } from '../support/text.js';
+import { describeValue } from '../support/describe-value.js';
 import { read } from '../support/untrusted.js';
 import { Decoder, invalidReport } from '../wire/decoder.js';
 import type { ErrorClasses } from '../wire/revive.js';
@@ -43,7 +43,7 @@ export function checkVersion(data: unknown, maker: string): void {
     throw invalidReport(`it has format version ${version}, and this release reads up to ${VERSION}: upgrade merror`);
   }
   const hint = typeof data === 'string' && data.startsWith('{') ? ' (parse JSON text first)' : '';
-  throw invalidReport(`expected what ${maker} gives, with "merror": ${VERSION}${hint}, but got ${preview(data)}`);
+  throw invalidReport(`expected what ${maker} gives, with "merror": ${VERSION}${hint}, but got ${describeValue(data)}`);
 }
 
 /** The checked `classes` option. */

@@ -42,6 +42,6 @@ export async function stopChild(resource: object, signal: AbortSignal): Promise<
       ? [0, ...STOP_CODES.values()].includes(exitCode ?? 0)
       : wasSignalled || STOP_CODES.has(signalCode);
   if (hasObeyed || signal.aborted) return;
-  const how = signalCode === null ? `exited with code ${exitCode}` : `was ended by ${signalCode}`;
+  const how = signalCode === null ? `exited with code ${exitCode}` : `was ended by ${String(signalCode)}`;
   throw Object.assign(new Error(`process ${child.pid} ${how} as it stopped`), { exitCode, signal: signalCode });
 }

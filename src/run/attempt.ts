@@ -72,7 +72,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
       anchor: this.#run.anchor,
       cascades: this.unit.terms?.cascades ?? this.#run.policy.cascades,
       state: () => this.#state,
-      abort: () => this.#abort,
+      abort: () => this.#abort && this.#withOwnSignal(this.#abort),
       record: (batch) => this.#record(this.#withoutEchoes(batch)),
     });
     return this.#branch;
@@ -201,8 +201,13 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     onEnd?.(this, timeout ? 'failed' : outcome, timeout ?? value, this.#state === 'abandoned');
   }
 
+  /** The abort, which also knows whether this attempt's signal was handed out. */
+  #withOwnSignal({ reason, wasHandedOut }: Abort): Abort {
+    return { reason, wasHandedOut: () => this.#controller !== undefined || (wasHandedOut?.() ?? true) };
+  }
+
   #withoutEchoes(batch: Batch): Batch {
-    const abort = this.#abort ?? this.unit.terms?.echoes;
+    const abort = this.#abort ? this.#withOwnSignal(this.#abort) : this.unit.terms?.echoes;
     return abort ? without(batch, (error) => this.#run.errors.isEcho(error, abort)) : batch;
   }
 

@@ -1,6 +1,6 @@
 import { branchOf, type RunBranch, storage, type TaskScope } from '../collect/scope.js';
 import type { Entry } from '../errors/entry.js';
-import { type Abort, abortError, cancelledBy, timeoutError } from '../errors/reasons.js';
+import { type Abort, abortError, cancelledBy, ownAbort, timeoutError } from '../errors/reasons.js';
 import { checkOptions } from '../support/checks.js';
 import { Roster } from '../support/roster.js';
 import { sharedController } from '../support/signals.js';
@@ -155,7 +155,7 @@ export class Run {
 
   /** Aborts the running tasks and skips the others, unless it was done before or they are done. */
   cancel(reason: unknown, cause?: Entry): void {
-    this.#cancel(reason, false, () => this.#core.errors.setCancelCause(cause));
+    this.#cancel(ownAbort(reason), false, () => this.#core.errors.setCancelCause(cause));
   }
 
   /**
@@ -195,18 +195,20 @@ export class Run {
   }
 
   /** `first` runs before anyone hears of the cancellation. */
-  #cancel(reason: unknown, isImposed: boolean, first: (cancellation: Cancellation) => void): void {
+  #cancel(abort: Abort, isImposed: boolean, first: (cancellation: Cancellation) => void): void {
     if (this.cancellation || !this.takesTasks) return;
-    const cancellation = (this.#core.cancellation = { reason, callerErrors: 0, isImposed });
+    const wasHandedOut = (): boolean => this.#controller !== undefined || (abort.wasHandedOut?.() ?? true);
+    const cancellation = (this.#core.cancellation = { reason: abort.reason, wasHandedOut, callerErrors: 0, isImposed });
     first(cancellation);
     for (const attempt of this.attempts()) attempt.abort(cancellation);
     this.#disarm();
     this.#scheduler?.pump();
   }
 
-  #callerAborted({ reason }: Abort): void {
+  #callerAborted(abort: Abort): void {
+    const { reason } = abort;
     this.#cancel(
-      reason,
+      abort,
       true,
       (cancellation) => (cancellation.callerErrors = this.#core.errors.recordReason(reason, true)),
     );
@@ -217,7 +219,7 @@ export class Run {
     const named =
       paths.length > 0 ? `; still running: ${paths.join(', ')}${others > 0 ? ` and ${others} more` : ''}` : '';
     const reason = timeoutError(this.#core.policy.timeout, named);
-    this.#cancel(reason, true, () => this.#core.errors.recordReason(reason, false));
+    this.#cancel(ownAbort(reason), true, () => this.#core.errors.recordReason(reason, false));
   }
 
   #idle(): void {

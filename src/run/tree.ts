@@ -1,6 +1,7 @@
 // Walks down the tree of runs. None recurses, and each enters a run once: runs can wait for each other.
 import type { RunBranch, TaskBranch } from '../collect/scope.js';
 import { type Batch, labelled, nest, NOWHERE } from '../errors/batch.js';
+import { pathText } from '../errors/describe.js';
 import type { Place } from '../errors/entry.js';
 import { oneLine } from '../support/text.js';
 
@@ -54,7 +55,7 @@ export function stillRunning(top: RunBranch): { paths: string[]; others: number 
       }
     }
     if (stack.length > size || (task.isAssistant && !isNamed)) continue;
-    if (isNamed && paths.length < MAX_NAMED) paths.push(oneLine(path.join('/'), MAX_PATH));
+    if (isNamed && paths.length < MAX_NAMED) paths.push(oneLine(pathText(path), MAX_PATH));
     else others++;
   }
   return { paths, others };

@@ -1,5 +1,5 @@
 import type { LimitFunction } from 'p-limit';
-import { preview } from './text.js';
+import { describeValue } from './describe-value.js';
 import { isThenable, read } from './untrusted.js';
 
 type Code =
@@ -12,8 +12,7 @@ export function coded(code: Code, error: Error): Error {
 
 /** The error for a bad argument: which one, what it must be, and what it was. */
 export function invalidArgument(name: string, expected: string, value: unknown, Type = TypeError): Error {
-  const got = isThenable(value) ? 'a promise' : preview(value);
-  return coded('MERROR_INVALID_ARGUMENT', new Type(`${name} must be ${expected}, but got ${got}`));
+  return coded('MERROR_INVALID_ARGUMENT', new Type(`${name} must be ${expected}, but got ${describeValue(value)}`));
 }
 
 /** Throws unless `value` is a function. */

@@ -15,6 +15,11 @@ export function oneLine(text: string, max: number): string {
   return cut(text.slice(0, max + 1).replace(UNSAFE, escape), max);
 }
 
+/** `oneLine` for a message, whose end often says what went wrong. */
+export function oneLineWithEnd(text: string, max: number): string {
+  return cutMiddle(cutMiddle(text, max).replace(UNSAFE, escape), max);
+}
+
 /** A short, one-line picture of any value. `edit` can change it before it is cut. */
 export function preview(value: unknown, edit: (text: string) => string = String): string {
   if (isHugeBigInt(value)) return '[a huge bigint]';
@@ -39,4 +44,11 @@ export function plural(count: number, noun: string): string {
 /** At most `max` characters of a text, with a mark where it was cut. */
 export function cut(text: string, max: number): string {
   return text.length <= max ? text : `${text.slice(0, max - 1).replace(/[\ud800-\udbff]$/, '')}…`;
+}
+
+/** `cut`, in the middle. */
+export function cutMiddle(text: string, max: number): string {
+  if (text.length <= max) return text;
+  const tail = Math.max(0, Math.floor((max - 1) / 2));
+  return cut(text, Math.ceil(max) - tail) + text.slice(text.length - tail).replace(/^[\udc00-\udfff]/, '');
 }

@@ -1,12 +1,12 @@
 import { Buffer } from 'node:buffer';
 import { types } from 'node:util';
-import type { Redactor } from '../errors/credentials.js';
 import { isReport, type Report } from '../errors/entry.js';
 import { membersOf, rawCauseOf, rawMembersOf } from '../errors/links.js';
-import { liveResponseOf, standInFor } from '../errors/live-objects.js';
+import { fetchDataOf, liveResponseOf, standInFor } from '../errors/live-objects.js';
 import { classesOf, codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
+import type { Redactor } from '../support/credentials.js';
 import { TextIds } from '../support/text-ids.js';
-import { cut, isHugeBigInt, preview } from '../support/text.js';
+import { isHugeBigInt, preview } from '../support/text.js';
 import { define, hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
 import { encodePrimitive } from './primitives.js';
 import { type ErrorData, type ErrorReference, type Json, MAX_LEVELS, TAG } from './version-1.js';
@@ -24,7 +24,7 @@ interface Spot {
 /** What an encoder writes. */
 export interface Encoding {
   readonly details: boolean;
-  readonly redactor: Redactor | undefined;
+  readonly redactor: Redactor;
   /** How many members of each aggregate. A MultiError counts the rest as dropped. */
   readonly maxMembers: number;
   /** How many characters of each text. */
@@ -105,13 +105,12 @@ export class Encoder {
   }
 
   #primitive(value: unknown): Json {
-    return typeof value === 'string'
-      ? this.#text(this.#encoding.redactor?.text(value) ?? value)
-      : encodePrimitive(value);
+    const data = encodePrimitive(value);
+    return typeof data === 'string' ? this.#text(data) : data;
   }
 
   #text(text: string): string {
-    return cut(text, this.#encoding.maxText);
+    return this.#encoding.redactor.excerpt(text, this.#encoding.maxText);
   }
 
   #error(error: Error, tag: object, below: number): ErrorData {
@@ -123,7 +122,7 @@ export class Encoder {
     // A long one goes with the properties, where it can be shared.
     else if (code !== undefined && !(details && code.length > MAX_REPEATED_TEXT)) data.code = this.#text(code);
     const stack = details ? read(error, 'stack') : undefined;
-    if (typeof stack === 'string') data.stack = this.#stack(stack);
+    if (typeof stack === 'string') data.stack = this.#text(stack);
     const classes = classesOf(error);
     if (classes.length > 0) data.classes = classes;
 
@@ -139,17 +138,13 @@ export class Encoder {
     const keys = new Set(keysOf(error).filter((key) => !FIELDS.has(key) && !(isField(key) && key in data)));
     if (cause !== undefined && !isError(cause)) keys.add('cause');
     if (code !== undefined && data.code === undefined) keys.add('code');
+    // Other hidden properties stay hidden: libraries hide them to keep them out of logs.
+    if (data.name.endsWith('ZodError') && Array.isArray(read(error, 'issues'))) keys.add('issues');
     const response = liveResponseOf(error);
     if (response) keys.delete('response');
     if (keys.size > 0 || response) data.props = this.#properties(error, [...keys], below);
     if (data.props && response) this.#put(data.props, 'response', response, below);
     return data;
-  }
-
-  /** The frames are at the end. */
-  #stack(stack: string): string {
-    const half = this.#encoding.maxText / 2;
-    return stack.length > 2 * half ? cut(stack, half) + stack.slice(-half) : stack;
   }
 
   #membersOf(error: Error): Error[] | undefined {
@@ -190,16 +185,16 @@ export class Encoder {
       return {
         [TAG]: 'map',
         value: this.#list(
-          [...value].flatMap(([key, item]) => [key, this.#shown(value, key, item)]),
+          [...value].flatMap(([key, item]) => [key, this.#encoding.redactor.property(value, key, item)]),
           below,
         ),
       };
     if (types.isSet(value)) return { [TAG]: 'set', value: this.#list([...value], below) };
-    if (types.isRegExp(value) || ArrayBuffer.isView(value)) return preview(value);
+    if (types.isRegExp(value) || ArrayBuffer.isView(value)) return this.#text(preview(value));
     const standIn = standInFor(value);
     if (standIn) return standIn;
 
-    const shown = hasMethods(value, 'toJSON') ? this.#compute(() => callToJSON(value)) : value;
+    const shown = fetchDataOf(value) ?? (hasMethods(value, 'toJSON') ? this.#compute(() => callToJSON(value)) : value);
     if (typeof shown !== 'object' || shown === null) return this.#primitive(shown);
     const keys = Object.keys(shown);
     // An array that is mostly holes goes as an object, or its size would not follow its content.
@@ -207,23 +202,20 @@ export class Encoder {
       const items = Array.from(shown.keys(), (index) => this.#read(shown, index));
       return this.#list(items, below);
     }
-    const properties = this.#properties(shown, keys, below);
+    const properties = this.#properties(shown, keys, below, value);
     return keys.includes(TAG) ? { [TAG]: 'object', value: properties } : properties;
   }
 
-  #properties(source: object, keys: readonly string[], level: number): Record<string, Json> {
+  #properties(source: object, keys: readonly string[], level: number, original = source): Record<string, Json> {
+    const { redactor } = this.#encoding;
     const properties: Record<string, Json> = {};
     for (const key of keys) {
-      const value = this.#shown(source, key, this.#read(source, key));
+      const value = redactor.property(source, key, this.#read(source, key), original);
       // A function arrives as text, and text in place of `toString` would break whatever prints the object.
-      if (typeof value !== 'function' || !(key in Object.prototype)) this.#put(properties, key, value, level);
+      if (typeof value !== 'function' || !(key in Object.prototype))
+        this.#put(properties, redactor.urls(key), value, level);
     }
     return properties;
-  }
-
-  #shown(holder: object, key: unknown, value: unknown): unknown {
-    const { redactor } = this.#encoding;
-    return redactor ? redactor.property(holder, key, value) : value;
   }
 
   #read(source: object, key: string | number): unknown {

@@ -1,6 +1,6 @@
 // Checks on the fields of a document that is being read.
 import { isError } from '../errors/normalize.js';
-import { preview } from '../support/text.js';
+import { describeValue } from '../support/describe-value.js';
 
 /** An object whose fields have not been checked yet. */
 export type Data = Readonly<Record<string, unknown>>;
@@ -32,7 +32,7 @@ export const AN_ERROR: Shape<Error> = ['to an error', isError];
 /** Returns `value` if it has the shape, and throws the reason if not. */
 export function expect<T>(what: string, value: unknown, [description, test]: Shape<T>): T {
   if (test(value)) return value;
-  throw new Error(`${what} must be ${description}, but is ${preview(value)}`);
+  throw new Error(`${what} must be ${description}, but is ${describeValue(value)}`);
 }
 
 /** Like `expect`, for a field that may be absent. */

@@ -1,18 +1,13 @@
-import { Redactor } from '../errors/credentials.js';
 import { toError } from '../errors/normalize.js';
-import { orElse, read } from '../support/untrusted.js';
+import { type RedactOptions, redactorFor } from '../support/redact-option.js';
+import { read } from '../support/untrusted.js';
 import { Encoder, type Encoding } from './encoder.js';
 import { type ErrorData, type SerializedError, VERSION } from './version-1.js';
 
 /** What goes into a serialized error or a job's report. */
-export interface ReportOptions {
+export interface ReportOptions extends RedactOptions {
   /** `false` leaves out stacks, `meta` and all own properties but `code`. Default: `true`. */
   details?: boolean | undefined;
-  /**
-   * More keys whose values become `[redacted]`, besides those of passwords, cookies, tokens and the like; or `false`
-   * to redact nothing. Messages, stacks and labels are never searched.
-   */
-  redact?: readonly string[] | false | undefined;
 }
 
 /**
@@ -30,8 +25,6 @@ export function serializeError(error: unknown, options?: ReportOptions): Seriali
 
 /** What these options ask for. It makes what it can of anything, and errs toward redacting. */
 export function encodingOf(options: ReportOptions | undefined): Encoding {
-  const redact = read(options, 'redact');
-  const keys = orElse(() => [redact].flat().filter((key) => typeof key === 'string'), []);
-  const redactor = redact === false ? undefined : new Redactor(keys);
+  const redactor = redactorFor(read(options, 'redact'));
   return { details: read(options, 'details') !== false, redactor, maxMembers: Infinity, maxText: Infinity };
 }

@@ -5,10 +5,12 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as grpc from '@grpc/grpc-js';
 import axios from 'axios';
+import * as gaxios from 'gaxios';
 import got from 'got';
-import { Group, map, mapSettled, wrapError } from 'merror';
+import { currentSignal, Group, map, mapSettled, wrapError } from 'merror';
 import nodeFetch from 'node-fetch';
 import OpenAI from 'openai';
+import { AbortError as RedisAbortError } from 'redis';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { gate, lines, raise, range, untilAborted } from '../support/control.js';
 import { serve } from '../support/net.js';
@@ -148,4 +150,72 @@ describe.each([
     const origin = await serve(() => controller.abort('stop'));
     await expect(start(origin, controller.signal)).rejects.toBe('stop');
   });
+});
+
+describe('in a cancelled group, a response that is cut short', () => {
+  async function cutAfterCancel(options, nest, takeSignal, cancel) {
+    const [arrived, reading] = [gate(), gate()];
+    const origin = await serve((_, response) => (response.write('x'), arrived.open(response)));
+    const group = new Group(options);
+    group.go(() =>
+      nest(async () => {
+        takeSignal(group);
+        const [response] = await once(get(origin), 'response');
+        reading.open();
+        await text(response);
+      }),
+    );
+    await reading;
+    cancel(group);
+    (await arrived).destroy();
+    return (await group.settle())?.errors.some(({ code }) => code === 'ECONNRESET') ?? false;
+  }
+
+  describe.each([
+    ['in a task', (fn) => fn()],
+    ['in a nested task', (fn) => map([1], fn)],
+  ])('%s', (_, nest) => {
+    test.each([
+      ['no signal', () => {}, true],
+      ["the task's signal", () => currentSignal(), false],
+      ["the group's signal", (group) => group.signal, false],
+    ])('is a failure unless a signal was handed out: %s', async (_name, takeSignal, isFailure) => {
+      expect(await cutAfterCancel({ cascade: true }, nest, takeSignal, (group) => group.cancel())).toBe(isFailure);
+    });
+
+    test("is an echo of the caller's own signal", async () => {
+      const controller = new AbortController();
+      expect(
+        await cutAfterCancel(
+          { cascade: true, signal: controller.signal },
+          nest,
+          () => {},
+          () => controller.abort(),
+        ),
+      ).toBe(false);
+    });
+  });
+});
+
+test.each([
+  ['with no signal', (url) => gaxios.request({ url, timeout: 50 }), 1],
+  [
+    'on a signal that is not its own',
+    (url) => gaxios.request({ url, timeout: 50, signal: new AbortController().signal }),
+    1,
+  ],
+  ['unless the abort came first', (url, { signal }) => gaxios.request({ url, timeout: 60_000, signal }), 0],
+])("in a cancelled group, gaxios's own timeout is a failure, %s", async (_, request, failed) => {
+  const [origin, group] = [await serve(() => {}), new Group()];
+  group.go((task) => request(origin, task));
+  group.cancel();
+  await group.settle();
+  expect(group.stats).toMatchObject({ failed, cancelled: 1 - failed });
+});
+
+test("node-redis's AbortError is an echo, although it is named Error", async () => {
+  const group = new Group();
+  group.go((task) => untilAborted(task).catch(() => raise(new RedisAbortError())));
+  group.cancel();
+  expect([await group.settle(), new RedisAbortError().name]).toEqual([undefined, 'Error']);
 });

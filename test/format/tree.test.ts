@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { stripVTControlCharacters } from 'node:util';
-import { Builder, combineErrors, formatError, mapSettled } from 'merror';
+import { Builder, combineErrors, formatError, mapSettled, summarizeError } from 'merror';
 import { describe, expect, test } from 'vitest';
 import { freePort } from '../../examples/demo-site.js';
 import { script } from '../support/child.js';
@@ -187,3 +187,31 @@ test.each(['delete globalThis.process', `Object.defineProperty(process, 'stdout'
     expect(stderr).toBe('Error: x');
   },
 );
+
+test('long messages that differ only at their ends are told apart', () => {
+  const output = 'a line of the log that says little\n'.repeat(300);
+  const error = combineErrors(
+    ...['disk full', 'no route'].map((end) => new Error(`Command failed\n${output}FATAL: ${end}`)),
+  );
+  for (const text of [
+    formatError(error),
+    error.message,
+    JSON.stringify(summarizeError(error, { stacks: false }).kinds),
+  ]) {
+    expect(text).toMatch(/Command failed.*….*FATAL: disk full[^]*Command failed.*….*FATAL: no route/);
+  }
+});
+
+test('an HTTP status is shown where the message lacks it, and keeps errors apart', () => {
+  const errors = [
+    ['Not Found', 404],
+    ['Not Found', 410],
+    ['404 Not Found', 404],
+    ['Command failed', 127],
+  ];
+  expect(
+    formatError(combineErrors(...errors.map(([message, status]) => Object.assign(new Error(message), { status })))),
+  ).toBe(
+    'MultiError: 4 errors\n├─ Error: Not Found (HTTP 404)\n├─ Error: Not Found (HTTP 410)\n├─ Error: 404 Not Found\n└─ Error: Command failed',
+  );
+});

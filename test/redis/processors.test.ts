@@ -21,7 +21,7 @@ import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../examples/redis-server.js';
 import { QuotaError } from '../fixtures/jobs.js';
 import { fixture } from '../support/child.js';
-import { lines, raise, range, rejection, uncollected } from '../support/control.js';
+import { gate, idle, lines, raise, range, rejection, uncollected } from '../support/control.js';
 
 const connectionTo = (url) => ({ host: '127.0.0.1', port: Number(new URL(url).port) });
 
@@ -286,4 +286,83 @@ test("the parent of a flow can be awaited, and carries its children's reports up
   });
   const { value, error } = await receive(job);
   expect([value, lines(error)]).toEqual([[7], ['0: from 7']]);
+});
+
+describe.each([
+  ['kept', {}],
+  ['removed', { removeOnComplete: true, removeOnFail: true }],
+])('events of an earlier run, which come late, of a job that is %s', (_, removal) => {
+  /** Runs a job once. The events, as after a reconnect, tell of that only once the next wait has begun. */
+  async function afterFirstRun(first, second) {
+    const { queue, work, run } = await setUp();
+    const [proceed, opts] = [gate(), { jobId: 'same', ...removal }];
+    let calls = 0;
+    work(() => (++calls === 1 ? first() : proceed.then(second)));
+    await run(opts);
+    const events = closing(new QueueEvents(queue.name, { connection: shared, lastEventId: '0', autorun: false }));
+    async function receive(job) {
+      const receiving = mapSettled([job], () => receiveQueueJob(job, events));
+      const told = Promise.race([once(events, 'completed'), once(events, 'failed')]);
+      events.run().catch(() => {});
+      await told.then(idle).then(proceed.open);
+      const { results, error } = await receiving;
+      return [results[0].value, lines(error)];
+    }
+    return { queue, opts, receive };
+  }
+
+  test('do not end the wait for a job id that is used again', async () => {
+    const { queue, opts, receive } = await afterFirstRun(
+      () => 'first',
+      () => raise('second'),
+    );
+    await queue.remove('same');
+    expect(await receive(await queue.add('job', {}, opts))).toEqual([undefined, ['0: second']]);
+  });
+
+  test('nor that for a job that is retried', async () => {
+    const { queue, opts, receive } = await afterFirstRun(
+      () => addToContext('stale') && raise('E'),
+      () => raise('E'),
+    );
+    const job = (await queue.getJob('same')) ?? (await queue.add('job', {}, opts));
+    if (job.failedReason) await job.retry();
+    expect(await receive(job)).toEqual([undefined, ['0: E']]);
+  });
+});
+
+test("a worker's reports take at most 16 MB of the events, and a producer that waits gets them all", async () => {
+  const { queue, receive } = await setUp();
+  const failAll = () => forEach(range(500), (n) => raise(new Error(`row ${n} ${'x'.repeat(100)}`)));
+  const jobs = await queue.addBulk(range(50).map(() => ({ name: 'job', data: {}, opts: { removeOnFail: true } })));
+  const receiving = Promise.all(jobs.map(receive));
+  closing(new Worker(queue.name, reportingProcessor(failAll), { connection: shared, concurrency: 50 }));
+  const received = await receiving;
+  const redis = new Redis(shared);
+  onTestFinished(() => redis.disconnect());
+  const bytes = await redis.memory('USAGE', queue.toKey('events'), 'SAMPLES', 0);
+  expect([bytes > 8e6 && bytes <= 16e6, received.map(({ error }) => error.errors.length)]).toEqual([
+    true,
+    jobs.map(() => 500),
+  ]);
+  expect([(await receive(jobs[0])).reason.errors, (await receive(jobs[49])).reason.errors.length]).toEqual([
+    undefined,
+    500,
+  ]);
+});
+
+test('a credential in a message is stored nowhere, and the report still arrives', async () => {
+  const { queue, work, run } = await setUp();
+  work(() =>
+    raise(Object.assign(new UnrecoverableError('cannot clone https://bot:SECRET@host/r.git'), { code: 'E_GIT' })),
+  );
+  const { reason } = await run({ jobId: 'job', attempts: 3 });
+  const stored = [await queue.getJob('job'), await queue.getJobLogs('job')];
+  expect([reason.code, stored[0].attemptsMade, JSON.stringify(stored).includes('SECRET')]).toEqual(['E_GIT', 1, false]);
+});
+
+test('arguments that are swapped are named by their class alone', async () => {
+  const { queue, events } = await setUp();
+  const { message } = await rejection(receiveQueueJob(events, await queue.add('job', {})));
+  expect(message).toMatch(/^job must be .* but got an instance of QueueEvents$/);
 });

@@ -1,12 +1,30 @@
 // Every credential here is made up.
+import { execFile } from 'node:child_process';
 import { EventEmitter } from 'node:events';
 import { Agent } from 'node:http';
 import { PassThrough } from 'node:stream';
+import { promisify } from 'node:util';
+import { request as octokit } from '@octokit/request';
 import axios from 'axios';
+import * as gaxios from 'gaxios';
 import got from 'got';
-import { Builder, deserializeError, receiveJob, reportingJob, serializeError, summarizeError } from 'merror';
+import { Redis } from 'ioredis';
+import ky from 'ky';
+import {
+  Builder,
+  deserializeError,
+  formatError,
+  mapSettled,
+  receiveJob,
+  reportingJob,
+  serializeError,
+  Shutdown,
+  summarizeError,
+} from 'merror';
+import superagent from 'superagent';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { gate, raise, range, thrownBy } from '../support/control.js';
+import { z } from 'zod';
+import { gate, raise, range, rejection, thrownBy } from '../support/control.js';
 import { serve } from '../support/net.js';
 
 const holding = (data) => Object.assign(new Error('x'), { data });
@@ -110,4 +128,151 @@ test('live objects become stand-ins, also with redact: false', () => {
   expect(arrived(live, { redact: false }).join()).toBe(
     '[EventEmitter],[PassThrough],[Agent],[ReadableStream],[AbortSignal],[Timeout]',
   );
+});
+
+/** All that the library writes of an error. */
+function writings(thrown, options?) {
+  const error = new Builder().add(thrown).build();
+  const drawn = formatError(error, { stacks: true, ...options });
+  const own = options ? [] : [error.message, error.stack];
+  return [...own, drawn, ...[summarizeError, serializeError].map((write) => JSON.stringify(write(error, options)))];
+}
+
+const leaks = (texts) => texts.filter((text) => text.includes('SECRET') || !text.includes('[redacted]'));
+
+describe('in text', () => {
+  test.each([
+    ['https://bot:SECRET@host/r.git', 'https://bot:[redacted]@host/r.git'],
+    ['https://SECRET@host:8080/a', 'https://[redacted]@host:8080/a'],
+    ['https://SECRET:@host', 'https://[redacted]:@host'],
+    ['//u:SECRET@host', '//u:[redacted]@host'],
+    [
+      '--db=postgres://u:SEC//RET@db,redis://:SECRET@cache',
+      '--db=postgres://u:[redacted]@db,redis://:[redacted]@cache',
+    ],
+    ['(/me?access_token=SECRET&page=2)', '(/me?access_token=[redacted]&page=2)'],
+    ['"/?next=/a?token=SECRET"', '"/?next=/a?token=[redacted]"'],
+    ['/a?key=SECRET: 401', '/a?key=[redacted]: 401'],
+    ['/a?X-Amz-Signature=SECRET#id_token=SECRET', '/a?X-Amz-Signature=[redacted]#id_token=[redacted]'],
+    ...['ssh://git@host/r', 'http://host:80?to=a@b', 'file:///x/@scope/a.js:1:2', '/a?idempotency_key=7&keys=1'].map(
+      (each) => [each, each],
+    ),
+  ])('%s becomes %s', (text, shown) => {
+    expect(serializeError(new Error(`at ${text} and on`)).message).toBe(`at ${shown} and on`);
+  });
+
+  test("a failed command's arguments are in nothing that we write, and the error is untouched", async () => {
+    const error = await rejection(promisify(execFile)('false', ['clone', 'https://bot:SECRET@host/r.git']));
+    const missing = await rejection(promisify(execFile)('no-such-command', ['postgres://app:SECRET@db/app']));
+    expect([leaks(writings(error)), JSON.stringify(serializeError(missing)), error.message]).toEqual([
+      [],
+      expect.stringContaining('app:[redacted]@db'),
+      expect.stringContaining('SECRET'),
+    ]);
+  });
+
+  test.each([
+    ['a label', (url) => new Builder().add('x', { label: url }).build()],
+    ["a builder's label", (url) => new Builder({ label: url }).add('x').build()],
+    ['a cause', (url) => new Error('x', { cause: new Error(url) })],
+    ['a member', (url) => new AggregateError([new Error(url)])],
+    ['a thrown string', (url) => url],
+    ...[0, 150, 240, 2030, 1e6].map((at) => [
+      `a message, ${at} characters from each end`,
+      (url) => new Error([url, url, url].join(` ${'x'.repeat(at)} `)),
+    ]),
+  ])('a URL in %s', (_, make) => {
+    expect(leaks(writings(make(`https://bot:${'SECRET'.repeat(20)}@host`)))).toEqual([]);
+  });
+
+  test("so are a format's message, and the labels that a timeout names", async () => {
+    const url = 'https://host/?sig=SECRET';
+    const options = { timeout: 1, grace: 0, itemLabel: String, format: () => url };
+    const { error } = await mapSettled([url], () => new Promise(() => {}), options);
+    expect(leaks([error.message, error.errors.at(-1).message])).toEqual([]);
+  });
+
+  test('a RegExp hides what it matches, and false nothing', async () => {
+    const error = Object.assign(new Error('keys SECRET-1 and SECRET-2'), { detail: 'SECRET-3' });
+    const report = await reportingJob(() => raise(error), { redact: [/secret-\d/iy] })();
+    expect(leaks([...writings(error, { redact: ['a', /SECRET-\d/, /#*/] }), JSON.stringify(report)])).toEqual([]);
+    expect(writings('http://u:SECRET@host', { redact: false }).filter((text) => !text.includes('SECRET'))).toEqual([]);
+    expect(() => formatError(error, { redact: /a/ })).toThrow('redact must be an array of keys and RegExps');
+  });
+
+  // Quadratic work on these would take hours.
+  test.each(['a://', '//a:', '://u:1', '?a', '?token=', '&aaaaaaaa', '@', ':', '/'])(
+    '10 MB of %s is searched whole',
+    (piece) => {
+      const error = new Error(`${piece.repeat(1e7 / piece.length)} = https://u:SECRET@host`);
+      expect(serializeError(error, { details: false }).message.slice(-26)).toBe(' https://u:[redacted]@host');
+    },
+  );
+});
+
+describe('real clients', () => {
+  const refusing = () =>
+    serve((_, response) => response.writeHead(429, { 'retry-after': '3', 'x-vault-token': 'SECRET' }).end('slow down'));
+  const headers = { 'X-Vault-Token': 'SECRET', 'x-functions-key': 'SECRET', 'Idempotency-Key': 'kept' };
+  const PATH = '/me?access_token=SECRET';
+
+  test.each([
+    [
+      'axios',
+      (baseURL) => axios.create({ baseURL, headers, proxy: false }).get(PATH),
+      (error) => error.config.headers['Idempotency-Key'],
+      'kept',
+    ],
+    [
+      'ky',
+      (origin) => ky(origin + PATH, { headers, retry: 0 }),
+      ({ response }) => [response.status, response.headers['retry-after']],
+      [429, '3'],
+    ],
+    [
+      'gaxios',
+      (origin) => gaxios.request({ url: origin + PATH, headers }),
+      ({ response }) => [response.status, response.data],
+      [429, 'slow down'],
+    ],
+    [
+      'superagent',
+      (origin) => superagent.get(origin + PATH).set(headers),
+      ({ response }) => response.text,
+      'slow down',
+    ],
+    ['Octokit', (baseUrl) => octokit(`GET ${PATH}`, { baseUrl, headers }), ({ status }) => status, 429],
+    [
+      'fetch, with the Response as cause',
+      async (origin) => raise(new Error('refused', { cause: await fetch(origin + PATH, { headers }) })),
+      ({ cause }) => [cause.status, cause.url.slice(-27), cause.headers['retry-after']],
+      [429, '/me?access_token=[redacted]', '3'],
+    ],
+  ])('%s leaks nothing, shows the status, and keeps what helps', async (_, request, facts, expected) => {
+    const error = await rejection(request(await refusing()));
+    expect(writings(error).filter((text) => text.includes('SECRET') || !/\b429\b/.test(text))).toEqual([]);
+    expect(facts(deserializeError(JSON.parse(JSON.stringify(serializeError(error)))))).toEqual(expected);
+  });
+
+  test("zod's issues cross, and other hidden properties do not", () => {
+    const error = Object.defineProperty(
+      thrownBy(() => z.object({ n: z.number() }).parse({})),
+      'hidden',
+      { value: 1 },
+    );
+    const copy = deserializeError(serializeError(error));
+    expect([copy.issues[0].path, 'hidden' in copy]).toEqual([['n'], false]);
+  });
+
+  test('an argument error names the class of a client, and no more', () => {
+    const client = new Redis({ password: 'SECRET', lazyConnect: true });
+    expect(thrownBy(() => new Shutdown().add('redis', client)).message).toMatch(
+      /^stop must be a function or a disposable object \(pass `\(\) => client.quit\(\)`\), but got an instance of \w+$/,
+    );
+    const refusals = [{ client, password: 'SECRET' }, [client], 'redis://:SECRET@cache'].flatMap((value) => [
+      thrownBy(() => new Shutdown().add('redis', value)),
+      thrownBy(() => receiveJob(value)),
+    ]);
+    expect(refusals.filter(({ message }) => message.includes('SECRET'))).toEqual([]);
+  });
 });

@@ -4,6 +4,7 @@
 import type { Job } from 'bullmq';
 import { orElse, read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';
+import type { ReportBudget } from './report-budget.js';
 import type { Store } from './store.js';
 
 /** The name of the event that carries a report. */
@@ -17,12 +18,14 @@ const MAX_REASON = 200;
 export async function sendReport(
   job: Job,
   store: Store | undefined,
+  budget: ReportBudget,
   report: JobReport<unknown>,
   reason: string,
 ): Promise<void> {
   const text = JSON.stringify({ ...report, reason: reason.slice(0, MAX_REASON) });
   await job.log(LOG_PREFIX + text);
-  if (job.id !== undefined) await store?.publish({ event: REPORT_EVENT, jobId: job.id, report: text });
+  if (!store || job.id === undefined) return;
+  await budget.publish(store, { event: REPORT_EVENT, jobId: job.id, report: text }, Buffer.byteLength(text));
 }
 
 /** The newest report in a job's log. */

@@ -1,8 +1,8 @@
 import type { Job, QueueEvents } from 'bullmq';
 import { classesIn, type DeserializeOptions } from '../../multi-error/deserialize.js';
 import { checkOptions, invalidArgument } from '../../support/checks.js';
+import { describeValue } from '../../support/describe-value.js';
 import { checkSignal } from '../../support/signals.js';
-import { preview } from '../../support/text.js';
 import { hasMethods, read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';
 import { receiveJob } from '../receive-job.js';
@@ -33,7 +33,7 @@ export async function receiveQueueJob<R>(
   if (isOther || !hasMethods(queueEvents, 'on', 'off')) {
     throw invalidArgument(
       'queueEvents',
-      `the QueueEvents of ${preview(wanted ?? job.queueName)}`,
+      `the QueueEvents of ${describeValue(wanted ?? job.queueName)}`,
       given ?? queueEvents,
     );
   }

@@ -8,6 +8,7 @@ import type { JobReport } from '../job-report.js';
 import { jobEncoding, runJob } from '../job-run.js';
 import type { JobOptions } from '../options.js';
 import { sendReport } from './channel.js';
+import { ReportBudget } from './report-budget.js';
 import { storeOf } from './store.js';
 import { DEFAULT_MAX_ERRORS, storedReport } from './stored-report.js';
 import { failureFor, isUnrecoverable, postponementIn } from './verdicts.js';
@@ -28,6 +29,7 @@ export function reportingProcessor<T, R, N extends string = string>(
   checkFunction('processor', processor);
   const encoding = jobEncoding(options);
   const { maxErrors } = options;
+  const budgets = new Map<string, ReportBudget>();
   // BullMQ passes the signal only to a function that declares three parameters.
   return async (job, token, signal) => {
     const run = await runJob(() => processor(job, token, signal), maxErrors ?? DEFAULT_MAX_ERRORS);
@@ -44,10 +46,12 @@ export function reportingProcessor<T, R, N extends string = string>(
       throw postponement.thrown;
     }
 
-    const failure = failureFor(error);
+    const failure = failureFor(error, encoding.redactor);
+    const budget = budgets.get(job.queueQualifiedName) ?? new ReportBudget();
+    budgets.set(job.queueQualifiedName, budget);
     const store = storeOf(job);
     try {
-      await sendReport(job, store, storedReport(run, encoding, maxErrors), asText(read(failure, 'message')));
+      await sendReport(job, store, budget, storedReport(run, encoding, maxErrors), asText(read(failure, 'message')));
       // Without a store there is no event, only the log.
       if (!store && isGoneAfter(job, error)) giveUp(error, reported);
     } catch (problem) {

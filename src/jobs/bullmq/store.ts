@@ -14,7 +14,12 @@ export interface Store {
   isFinished(jobId: string): Promise<[state: number, text?: string | null]>;
   /** Lines of the job's log, newest first. */
   logs(jobId: string, skip: number, count: number): Promise<string[]>;
+  /** Adds an event, and gives its id. */
   publish(fields: Record<string, string>): Promise<unknown>;
+  /** Only on Redis. */
+  deleteEvent(id: string): Promise<unknown>;
+  /** The id of the newest event. Only Redis can tell. */
+  lastEventId(): Promise<string | undefined>;
   /** The events after an id. Only Redis can read them without blocking the connection, so others have none. */
   events(after: string, count: number): Promise<QueueEvent[]>;
   /** Whether its connection will never answer again. */
@@ -28,8 +33,16 @@ interface Internals {
   readonly scripts?: Pick<IQueueBackend, 'isFinished'> & { readonly version?: string };
 }
 
-/** ioredis's own way to call these two, from before BullMQ wrapped its clients. */
-type BareClient = Record<'xadd' | 'xread', (...args: (string | number)[]) => Promise<unknown>>;
+/** ioredis's own way to call these, from before BullMQ wrapped its clients. */
+type BareClient = Record<'xadd' | 'xread' | keyof typeof SCRIPTS, (...args: (string | number)[]) => Promise<unknown>>;
+
+/** BullMQ's clients have no method for these, but take scripts. The key of each is the event stream. */
+const SCRIPTS = {
+  merrorDeleteEvent: "return redis.call('XDEL', KEYS[1], ARGV[1])",
+  merrorLastEventId:
+    "local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1] return last and last[1] or '0-0'",
+};
+const clientsWithScripts = new WeakSet<object>();
 
 const MAX_EVENTS_FIELD = 'opts.maxLenEvents';
 const DEFAULT_MAX_EVENTS = 10_000;
@@ -42,7 +55,18 @@ export function storeOf(job: unknown): Store | undefined {
   const engine = isVersion6 ? backend : scripts?.version?.startsWith('5.') && scripts;
   if (!engine) return undefined;
   const client = (): Promise<IRedisClient> | undefined => (backend ?? queue).client;
+  const runScript = async (name: keyof typeof SCRIPTS, ...args: string[]): Promise<unknown> => {
+    const redis = await client();
+    if (!redis || !hasMethods(redis, 'defineCommand')) return undefined;
+    if (!clientsWithScripts.has(redis))
+      for (const [each, lua] of Object.entries(SCRIPTS)) redis.defineCommand(each, { numberOfKeys: 1, lua });
+    clientsWithScripts.add(redis);
+    const all = [queue.toKey('events'), ...args];
+    return await (isBare(redis) ? redis[name](...all) : redis.runCommand(name, all));
+  };
   return {
+    deleteEvent: (id) => runScript('merrorDeleteEvent', id),
+    lastEventId: () => runScript('merrorLastEventId') as Promise<string | undefined>,
     isFinished: (jobId) => engine.isFinished(jobId, true) as Promise<[number, string]>,
     async events(after, count) {
       const redis = await client();

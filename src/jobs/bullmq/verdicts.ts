@@ -4,6 +4,7 @@ import { isReport } from '../../errors/entry.js';
 import { classesOf, originalOf } from '../../errors/normalize.js';
 import { join } from '../../multi-error/combine.js';
 import type { MultiError } from '../../multi-error/multi-error.js';
+import type { Redactor } from '../../support/credentials.js';
 import { define, read } from '../../support/untrusted.js';
 
 const POSTPONEMENTS = ['DelayedError', 'WaitingError', 'WaitingChildrenError'];
@@ -21,12 +22,22 @@ export function postponementIn(error: Error): { thrown: unknown; others: MultiEr
   return { thrown: asThrown(found), others: join([others], undefined) };
 }
 
-/** What to throw to BullMQ for a failure. */
-export function failureFor(error: Error): unknown {
-  if (!isReport(error) || !isUnrecoverable(error)) return asThrown(error);
-  const copy = (error as MultiError).thaw();
-  define(copy, 'name', UNRECOVERABLE, false);
-  return copy;
+/**
+ * What to throw to BullMQ for a failure. It stores the message and the stack, and producers match a report by that
+ * message, so the two have to be redacted as the report's are.
+ */
+export function failureFor(error: Error, redactor: Redactor): unknown {
+  let failure = asThrown(error);
+  if (isReport(error) && isUnrecoverable(error)) {
+    failure = (error as MultiError).thaw();
+    define(failure as object, 'name', UNRECOVERABLE, false);
+  }
+  const texts = ['name', 'message', 'stack'].map((key) => [key, read(failure, key)] as const);
+  if (texts.every(([, text]) => typeof text !== 'string' || redactor.text(text) === text)) return failure;
+  // It inherits all else from the error, which stays as it is.
+  const standIn = Object.create(failure as object) as object;
+  for (const [key, text] of texts) define(standIn, key, typeof text === 'string' ? redactor.text(text) : text, false);
+  return standIn;
 }
 
 /** Whether a failure asks for no more attempts. */

@@ -12,10 +12,12 @@ export type QueueEnding =
 
 /** The events of a queue. */
 export interface Events {
-  on(event: string, listener: (fields: Fields) => void): unknown;
-  off(event: string, listener: (fields: Fields) => void): unknown;
+  on(event: string, listener: Listener): unknown;
+  off(event: string, listener: Listener): unknown;
   waitUntilReady?(): Promise<unknown>;
 }
+
+type Listener = (fields: Fields, eventId: string) => void;
 
 interface Fields {
   readonly report?: string;
@@ -70,17 +72,26 @@ function pollerOf(events: Events): Poller {
 
 class Wait implements Polled {
   readonly ending: Promise<QueueEnding>;
-  readonly listeners = new Map<string, (fields: Fields) => void>([
-    [REPORT_EVENT, ({ report }) => (this.#heardReport = report)],
-    ['completed', ({ returnvalue }) => this.#end({ status: 'completed', value: returnvalue })],
-    ['failed', ({ failedReason = '' }) => void this.#attempt(() => this.#failure(failedReason))],
+  readonly listeners = new Map<string, Listener>([
+    [REPORT_EVENT, ({ report }, eventId) => (this.#heardReport = { eventId, report })],
+    [
+      'completed',
+      ({ returnvalue }, eventId) => this.#heard(eventId, () => ({ status: 'completed', value: returnvalue })),
+    ],
+    ['failed', ({ failedReason = '' }, eventId) => this.#heard(eventId, () => this.#failure(failedReason))],
   ]);
   fail!: (reason: unknown) => void;
   #end!: (ending: QueueEnding) => void;
   readonly #jobId: string;
   readonly #store: Store;
   readonly #poller: Poller;
-  #heardReport: string | undefined;
+  /**
+   * The queue's newest event when the store was first asked. After a reconnect, `QueueEvents` tells of runs of the same
+   * job id that are long over, so only later events are believed.
+   */
+  #since: { readonly eventId: string | undefined } | undefined;
+  #heardReport: { readonly eventId: string; readonly report: string | undefined } | undefined;
+  #heardEnd: { readonly eventId: string; readonly ending: () => QueueEnding | Promise<QueueEnding> } | undefined;
   #isAsking = false;
   #pause = FIRST_POLL_MS;
   #dueAt = 0;
@@ -119,24 +130,53 @@ class Wait implements Polled {
     return 'ended';
   }
 
+  #heard(eventId: string, ending: () => QueueEnding | Promise<QueueEnding>): void {
+    this.#heardEnd = { eventId, ending };
+    if (this.#isNew(eventId)) void this.#attempt(async () => await ending());
+    // Where events cannot be told apart, each is a reason to ask.
+    else if (this.#since && this.#since.eventId === undefined) void this.#attempt(() => this.#lookUp());
+  }
+
+  #isNew(eventId: string): boolean {
+    const since = this.#since?.eventId;
+    if (since === undefined) return false;
+    const [[ms = 0, count = 0], [sinceMs = 0, sinceCount = 0]] = [partsOf(eventId), partsOf(since)];
+    return ms > sinceMs || (ms === sinceMs && count > sinceCount);
+  }
+
   async #lookUp(): Promise<QueueEnding | undefined> {
+    this.#since ??= { eventId: await this.#store.lastEventId() };
     const [state, text] = await this.#store.isFinished(this.#jobId);
+    // Where there is no history either, the last event is all that is left of a job that was removed.
+    const heard = this.#heardEnd;
+    if (heard && (this.#isNew(heard.eventId) || (state === MISSING && this.#since.eventId === undefined)))
+      return await heard.ending();
     if (state === COMPLETED) return completion(text ?? 'null');
     if (state === FAILED) return await this.#failure(text ?? '');
     if (state !== MISSING) return undefined;
     const { end, report } = await this.#poller.history.find(this.#store, this.#jobId);
     if (end?.status === 'completed') return completion(end.text);
     const reason = end?.text ?? `Job ${this.#jobId} was removed from its queue, and no event tells how it ended`;
-    return { status: 'failed', reason, report: reportFor(reason, report) };
+    return { status: 'failed', reason, report: this.#heardReportFor(reason) ?? reportFor(reason, report) };
+  }
+
+  #heardReportFor(reason: string): unknown {
+    const heard = this.#heardReport;
+    return heard && this.#isNew(heard.eventId) ? reportFor(reason, heard.report) : undefined;
   }
 
   async #failure(reason: string): Promise<QueueEnding> {
     const report =
-      reportFor(reason, this.#heardReport) ??
+      this.#heardReportFor(reason) ??
       reportFor(reason, await loggedReport(this.#store, this.#jobId)) ??
-      reportFor(reason, (await this.#poller.history.find(this.#store, this.#jobId)).report);
+      reportFor(reason, (await this.#poller.history.find(this.#store, this.#jobId)).report) ??
+      (this.#since?.eventId === undefined ? reportFor(reason, this.#heardReport?.report) : undefined);
     return { status: 'failed', reason, report };
   }
+}
+
+function partsOf(eventId: string): number[] {
+  return eventId.split('-').map(Number);
 }
 
 function completion(json: string): QueueEnding {

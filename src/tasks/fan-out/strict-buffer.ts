@@ -1,6 +1,6 @@
 import { sizeOf, unpack } from '../../errors/batch.js';
 import type { Entry } from '../../errors/entry.js';
-import { cancelledBy } from '../../errors/reasons.js';
+import { cancelledBy, ownAbort } from '../../errors/reasons.js';
 import { cancelCauseIn } from '../../run/ending.js';
 import type { Run } from '../../run/run.js';
 import type { Outcome } from '../../run/unit.js';
@@ -46,7 +46,7 @@ export class StrictBuffer extends StreamBuffer {
       const reason = cancelledBy(value);
       this.#gap = { index, result, reason, cause: failure && cancelCauseIn(failure, 0) };
       const later = run.cancellation ? [] : run.attempts().filter(({ unit }) => (unit.index ?? -1) > index);
-      for (const attempt of later) attempt.abort({ reason });
+      for (const attempt of later) attempt.abort(ownAbort(reason));
     }
     this.onChange();
   }

@@ -1,0 +1,41 @@
+import { types } from 'node:util';
+import { invalidArgument } from './checks.js';
+import { Redactor } from './credentials.js';
+import { orElse } from './untrusted.js';
+
+/** What is kept out of a report, a tree or a summary. */
+export interface RedactOptions {
+  /**
+   * More to become `[redacted]`, besides passwords, cookies, tokens and the credentials of URLs. A string names a key,
+   * a header or a URL's parameter. A RegExp hides what it matches in any text, and the value of a key that it matches.
+   * `false` redacts nothing.
+   */
+  redact?: readonly (string | RegExp)[] | false | undefined;
+}
+
+class NoRedactor extends Redactor {
+  override property(_holder: object, _key: unknown, value: unknown): unknown {
+    return value;
+  }
+
+  override urls(text: string): string {
+    return text;
+  }
+}
+
+/** The redactor that the option asks for. It makes what it can of anything, and errs toward redacting. */
+export function redactorFor(redact: unknown): Redactor {
+  return redact === false
+    ? new NoRedactor()
+    : orElse(() => new Redactor([redact].flat().filter(isRule)), new Redactor());
+}
+
+/** Throws unless the option is absent or valid. */
+export function checkRedact(redact: unknown = false): void {
+  if (redact === false || (Array.isArray(redact) && redact.every(isRule))) return;
+  throw invalidArgument('redact', 'an array of keys and RegExps, or false', redact);
+}
+
+function isRule(value: unknown): value is string | RegExp {
+  return typeof value === 'string' || types.isRegExp(value);
+}
