@@ -24,7 +24,14 @@ async function keepModules(dir: string): Promise<void> {
     platform: 'node',
     external: [/^abort-controller-x/, ...ESM_ONLY],
     transform: { target: 'es2022' },
-    output: { format: 'esm', dir, preserveModules: true, preserveModulesRoot: 'src' },
+    // Its index is slow for Node to load, but leads a bundler to ES modules, of which that keeps less.
+    output: {
+      format: 'esm',
+      dir,
+      preserveModules: true,
+      preserveModulesRoot: 'src',
+      paths: (id) => id.replace(/^(abort-controller-x)\/.*/, '$1'),
+    },
   });
 }
 

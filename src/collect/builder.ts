@@ -1,10 +1,11 @@
 import { toError } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { checkFunction } from '../support/checks.js';
+import { checkSpelling } from '../support/suspect-use.js';
 import { asText } from '../support/text.js';
 import { isThenable } from '../support/untrusted.js';
 import { Collector, scopeFor } from './collector.js';
-import type { BuilderOptions, Details } from './options.js';
+import { BUILDER_OPTIONS, type BuilderOptions, type Details } from './options.js';
 import { batchOf } from './place.js';
 import { type Scope, storage, type TaskScope } from './scope.js';
 
@@ -38,6 +39,7 @@ export class Builder {
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: BuilderOptions = {}) {
     this.#collector = new Collector(options, 'builder');
+    checkSpelling(options, { names: BUILDER_OPTIONS });
     this.#collector.unread.ownedBy(this);
   }
 

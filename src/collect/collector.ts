@@ -17,6 +17,8 @@ import { Unread } from './unread.js';
 export class Collector {
   /** How many reported errors were recorded, dropped ones included. */
   recorded = 0;
+  /** The `first` of what it builds: the first error to arrive, unless its run sets another. */
+  first: Error | undefined;
   readonly label: string | undefined;
   readonly maxErrors: number;
   readonly unread: Unread;
@@ -76,6 +78,7 @@ export class Collector {
   record(batch: Batch, seen = false): boolean {
     if (sizeOf(batch) === 0) return true;
     if (this.#closed) return deliver(this.#closed.successor, nest(labelled(this.label), batch));
+    if (!this.unread.isLost) this.first ??= batch.first ?? batch.entries[0]?.error;
     const unread: Entry[] = [];
     let { dropped } = batch;
     this.recorded += dropped;
@@ -112,6 +115,7 @@ export class Collector {
   close(successor: Scope | undefined): void {
     this.#closed = { successor };
     this.#kept = [];
+    this.first = undefined;
     this.#faults = this.#faults && new Map(Array.from(this.#faults.keys(), (name) => [name, NOTHING]));
     this.#sort = this.#format = this.#onError = undefined;
     this.unread.close();
@@ -143,13 +147,14 @@ export class Collector {
     const kept = (sort && this.call('sort', () => arrived.toSorted(sort))) ?? arrived;
     const message = format && this.call('format', () => checkMessage(format(this.#snapshot(kept, dropped))));
     const report = this.#snapshot(kept, dropped);
-    return createMultiError(report, message ?? messageFor(report, cancelCause));
+    return createMultiError({ ...report, first: this.first }, message ?? messageFor(report, cancelCause));
   }
 
   /** Forgets every error. */
   clear(): void {
     this.recorded = 0;
     this.#kept = [];
+    this.first = undefined;
     this.#faults = undefined;
   }
 

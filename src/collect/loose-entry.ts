@@ -1,11 +1,12 @@
 import { createEntry, type Entry, type Place } from '../errors/entry.js';
 import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
-import { plainData } from '../format/plain-data.js';
-import { define, isObject, orElse, read } from '../support/untrusted.js';
+import { asText } from '../support/text.js';
+import { define, isObject, keysOf, orElse, read } from '../support/untrusted.js';
 
-/** Roughly how many characters of each property a copy keeps. */
-const MAX_PROPERTY = 2000;
-/** How many errors, causes and members together, are copied as errors. Further ones become text. */
+/** How deep a copy follows plain data, and how many keys of each object it takes. */
+const MAX_DEPTH = 3;
+const MAX_KEYS = 30;
+/** How many errors, causes and members together, are copied as errors. Further ones are only named. */
 const MAX_ERRORS = 1000;
 
 /**
@@ -14,7 +15,7 @@ const MAX_ERRORS = 1000;
  */
 export function holdLoosely(entry: Entry): () => Entry {
   const error = orElse(() => detach(entry.error, new Map()) as Error, entry.error);
-  const meta = entry.meta && mapValues(entry.meta, (value) => (isObject(value) ? picture(value) : value));
+  const meta = entry.meta && (picture(entry.meta) as Entry['meta']);
   const isSame = error === entry.error && Object.values(entry.meta ?? {}).every((value) => !isObject(value));
   return isSame ? constant(entry) : weakly(new WeakRef(entry), new WeakRef(entry.error), { ...entry, error, meta });
 }
@@ -56,10 +57,13 @@ function detach(value: unknown, seen: Map<Error, Error>): unknown {
   return isChanged ? Object.setPrototypeOf(copy, Object.getPrototypeOf(value) as object) : value;
 }
 
-function picture(value: unknown): unknown {
-  return orElse(() => plainData(value, MAX_PROPERTY), '[unreadable]');
-}
-
-function mapValues(record: object, change: (value: unknown) => unknown): Record<string, unknown> {
-  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value)]));
+/** A copy of plain data. Any other object is only named. */
+function picture(value: unknown, depth = 0): unknown {
+  if (!isObject(value)) return value;
+  const name = read(read(value, 'constructor'), 'name') ?? 'Object';
+  if (depth >= MAX_DEPTH || (name !== 'Object' && name !== 'Array')) return `[${asText(name)}]`;
+  const pairs = keysOf(value)
+    .slice(0, MAX_KEYS)
+    .map((key) => [key, picture(read(value, key), depth + 1)] as const);
+  return name === 'Array' ? pairs.map(([, each]) => each) : Object.fromEntries(pairs);
 }

@@ -31,3 +31,6 @@ export interface BuilderOptions {
    */
   onError?: ((entry: Entry) => void) | undefined;
 }
+
+/** The names of those options. */
+export const BUILDER_OPTIONS: readonly string[] = ['label', 'maxErrors', 'ignore', 'sort', 'format', 'onError'];

@@ -27,12 +27,12 @@ export class Reported {
 
   /** The part of a batch that is new. Each report cancels one occurrence, as one error can stand for many failures. */
   subtractFrom(batch: Batch): Batch {
-    const { entries } = without(batch, (error) => this.#adjust(error, -1) > 0);
+    const { entries, first } = without(batch, (error) => this.#adjust(error, -1) > 0);
     // Errors that were only counted are taken for the same ones, unless they come with nothing but new entries.
     const isNew = entries.length > 0 && entries.length === batch.entries.length;
     const repeated = isNew ? 0 : Math.min(batch.dropped, this.#dropped);
     this.#dropped -= repeated;
-    return { entries, dropped: batch.dropped - repeated };
+    return { entries, dropped: batch.dropped - repeated, first };
   }
 
   /** Changes an error's count, and returns what it was. */

@@ -2,10 +2,10 @@ import { type Batch, sizeOf } from '../errors/batch.js';
 import { describeEntry } from '../errors/describe.js';
 import type { Entry } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
-import { formatError } from '../format/tree.js';
+import { drawTree } from '../format/draw.js';
 import { join } from '../multi-error/combine.js';
 import { checkFunction } from '../support/checks.js';
-import { currentProcess } from '../support/platform.js';
+import { emitWarning } from '../support/platform.js';
 import { isThenable } from '../support/untrusted.js';
 import { type Scope, shared, storage } from './scope.js';
 
@@ -60,14 +60,6 @@ export function asEntry(batch: Batch): Entry {
 }
 
 function warn(entry: Entry): void {
-  const warning = Object.assign(new Error(`No builder or group took this error: ${describeEntry(entry, 1000)}`), {
-    name: 'Warning',
-    code: 'MERROR_UNCOLLECTED',
-    detail: formatError(entry.error, { stacks: true, color: false }),
-  });
-  const process = currentProcess();
-  // `emitWarning` waits for a tick, and an exiting process has none left.
-  if (process?._exiting) process.emit?.('warning', warning);
-  else if (process?.emitWarning) process.emitWarning(warning);
-  else console.warn(`[${warning.code}] ${warning.message}\n${warning.detail}`);
+  const message = `No builder or group took this error: ${describeEntry(entry, 1000)}`;
+  emitWarning('MERROR_UNCOLLECTED', message, drawTree(entry.error, { stacks: true, color: false }));
 }

@@ -5,6 +5,8 @@ import { toError } from './normalize.js';
 export interface Batch {
   readonly entries: readonly Entry[];
   readonly dropped: number;
+  /** The `first` of the MultiError that it comes from. Default: its first entry. */
+  readonly first?: Error | undefined;
 }
 
 /** No errors. */
@@ -35,12 +37,14 @@ export function nest(place: Place, batch: Batch): Batch {
       attempts: place.attempts ?? attempts,
     }),
   );
-  return { entries, dropped: batch.dropped };
+  return { entries, dropped: batch.dropped, first: batch.first };
 }
 
 /** The batch without the errors that `unwanted` picks. Dropped errors cannot be judged, so they stay. */
-export function without({ entries, dropped }: Batch, unwanted: (error: Error) => boolean): Batch {
-  return { entries: entries.filter((entry) => !unwanted(entry.error)), dropped };
+export function without({ entries, dropped, first }: Batch, unwanted: (error: Error) => boolean): Batch {
+  const kept = entries.filter((entry) => !unwanted(entry.error));
+  const isFirstKept = kept.length === entries.length || kept.some(({ error }) => error === first);
+  return { entries: kept, dropped, first: isFirstKept ? first : undefined };
 }
 
 /** Several batches as one, in order. */

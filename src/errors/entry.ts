@@ -27,6 +27,8 @@ export interface Report {
   readonly entries: readonly Entry[];
   readonly label: string | undefined;
   readonly dropped: number;
+  /** Older copies of the package have none. */
+  readonly first?: Error | undefined;
 }
 
 /** Marks a MultiError. It is registered, so every installed copy of the package has the same one. */

@@ -8,6 +8,7 @@ import type { Redactor } from '../support/credentials.js';
 import { type RedactOptions, redactorFor } from '../support/redact-option.js';
 import { cut, oneLine } from '../support/text.js';
 import { orElse, read } from '../support/untrusted.js';
+import { DEFAULT_ENTRIES } from './draw.js';
 import { commonest, fold, type Kind } from './fold.js';
 import { attemptsNote, classOf, shownCodeOf } from './outline.js';
 import { plainData } from './plain-data.js';
@@ -54,7 +55,6 @@ interface View {
   readonly redactor: Redactor;
 }
 
-const DEFAULT_ENTRIES = 20;
 /** Leaves room in a line of 16 kB for the message, which loggers repeat. */
 const MAX_BYTES = 11_500;
 const MAX_PATHS = 3;

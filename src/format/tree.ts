@@ -1,8 +1,8 @@
 import { toError } from '../errors/normalize.js';
 import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
 import { checkRedact, type RedactOptions, redactorFor } from '../support/redact-option.js';
-import { COLORED, type Palette, PLAIN, wantsColor } from './color.js';
-import { type Branch, Outline } from './outline.js';
+import { wantsColor } from './color.js';
+import { DEFAULT_ENTRIES, drawTree } from './draw.js';
 
 /** What `formatError` shows. */
 export interface FormatOptions extends RedactOptions {
@@ -30,25 +30,11 @@ export interface FormatOptions extends RedactOptions {
 export function formatError(error: unknown, options: FormatOptions = {}): string {
   checkOptions(options);
   // Which of the two streams the text will go to is not known here.
-  const { stacks = false, color = wantsColor('stdout', 'stderr'), maxEntries = 20 } = options;
+  const { stacks = false, color = wantsColor('stdout', 'stderr'), maxEntries = DEFAULT_ENTRIES } = options;
   checkOptional('stacks', stacks, 'boolean');
   checkOptional('color', color, 'boolean');
   checkCount('maxEntries', maxEntries, 0);
   checkRedact(options.redact);
   if (error === undefined || error === null) return '';
-
-  const paint = color ? COLORED : PLAIN;
-  return [
-    ...draw(new Outline(paint, redactorFor(options.redact), stacks, maxEntries).of(toError(error)), '', '', paint),
-  ].join('\n');
-}
-
-function* draw(branch: Branch, lead: string, indent: string, paint: Palette): Iterable<string> {
-  const { text, notes = [], children = [] } = branch;
-  yield lead === '' ? text : paint.faint(lead) + text;
-  for (const note of notes) yield paint.faint(indent + (children.length > 0 ? '│ ' : '  ')) + note;
-  for (const [position, child] of children.entries()) {
-    const last = position === children.length - 1;
-    yield* draw(child, indent + (last ? '└─ ' : '├─ '), indent + (last ? '   ' : '│  '), paint);
-  }
+  return drawTree(toError(error), { stacks, color, maxEntries, redactor: redactorFor(options.redact) });
 }

@@ -4,8 +4,7 @@ import { toError } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
 import { checkRedact } from '../support/redact-option.js';
-import { Encoder, type Encoding } from '../wire/encoder.js';
-import { encodingOf } from '../wire/serialize.js';
+import { encode, encodingOf, type ReportEncoding } from '../wire/serialize.js';
 import { type ErrorData, VERSION } from '../wire/version-1.js';
 import type { JobReport } from './job-report.js';
 import type { JobOptions } from './options.js';
@@ -14,7 +13,7 @@ import type { JobOptions } from './options.js';
 export type JobRun<R> = ({ value: R; error?: undefined } | { error: Error }) & { reported: MultiError | undefined };
 
 /** Checks a job's options, and gives how its reports are written. */
-export function jobEncoding(options: JobOptions): Encoding {
+export function jobEncoding(options: JobOptions): ReportEncoding {
   checkOptions(options);
   const { details, redact, maxErrors = Infinity } = options;
   checkOptional('details', details, 'boolean');
@@ -39,8 +38,11 @@ export async function runJob<R>(job: () => R, maxErrors: number): Promise<JobRun
 }
 
 /** A run as a report. It is one document, so an error that was reported and then thrown is still one error. */
-export function toReport<R>(run: JobRun<R>, encoding: Encoding): JobReport<R> {
-  const data = new Encoder(encoding).encode([run.error, run.reported].filter((error) => error !== undefined));
+export function toReport<R>(run: JobRun<R>, encoding: ReportEncoding): JobReport<R> {
+  const data = encode(
+    [run.error, run.reported].filter((error) => error !== undefined),
+    encoding,
+  );
   const report: JobReport<R> = run.error
     ? { merror: VERSION, status: 'rejected', error: data.shift() as ErrorData }
     : { merror: VERSION, status: 'fulfilled', value: run.value };

@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { BUILDER_OPTIONS } from '../collect/options.js';
 import { originalOf } from '../errors/normalize.js';
 import { type Abort, abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
@@ -9,6 +10,7 @@ import type { Outcome } from '../run/unit.js';
 import { checkDuration, checkFunction, checkOptions, coded, invalidArgument } from '../support/checks.js';
 import { describeValue } from '../support/describe-value.js';
 import { sharedController } from '../support/signals.js';
+import { checkSpelling } from '../support/suspect-use.js';
 import type { Resource } from '../tasks/options.js';
 import { Closing } from './closing.js';
 import { exit } from './exit.js';
@@ -43,6 +45,7 @@ export class Shutdown implements AsyncDisposable {
   /** @throws With code `MERROR_INVALID_ARGUMENT` if an option is bad. */
   constructor(options: ShutdownOptions = {}) {
     checkOptions(options);
+    checkSpelling(options, { names: [...BUILDER_OPTIONS, 'timeout', 'reserve'], foreign: { timeoutMs: 'timeout' } });
     const { timeout = 10_000 } = options;
     this.#closing = new Closing(options);
     this.#timeout = checkDuration('timeout', timeout);
@@ -78,6 +81,10 @@ export class Shutdown implements AsyncDisposable {
     if (typeof name !== 'string' || name === '') throw invalidArgument('name', 'a string that is not empty', name);
     if (this.#services.has(name)) throw invalidArgument('name', 'one that no service has already', name);
     checkOptions(options);
+    checkSpelling(options, {
+      names: ['uses', 'timeout'],
+      foreign: { timeoutMs: 'timeout', dependsOn: 'uses', use: 'uses' },
+    });
     const timeout = checkDuration('timeout', options.timeout);
     const uses = this.#find(options.uses ?? []);
     const comesLater = (stream: unknown): boolean => [...allUsedBy(uses)].some((used) => used.given === stream);

@@ -1,12 +1,13 @@
 import { BRAND, type Entry, isReport, type Report } from '../errors/entry.js';
+import { drawTree } from '../format/draw.js';
 import { messageFor } from '../format/message.js';
 import { framesOf } from '../format/stack.js';
-import { formatError } from '../format/tree.js';
 import { coded } from '../support/checks.js';
+import { REDACTOR } from '../support/credentials.js';
 import { groupBy } from '../support/group-by.js';
 import { define, read } from '../support/untrusted.js';
-import { serializeError } from '../wire/serialize.js';
-import type { SerializedError } from '../wire/version-1.js';
+import { Encoder } from '../wire/encoder.js';
+import { type ErrorData, type SerializedError, VERSION } from '../wire/version-1.js';
 import { annotatable, annotationsOf } from './annotations.js';
 
 /**
@@ -30,6 +31,14 @@ export class MultiError extends AggregateError {
   declare readonly errors: Error[];
   /** The same errors in the same order, with their paths. Frozen in both forms, and all that the library reads. */
   declare readonly entries: readonly Entry[];
+  /**
+   * The failure that cancelled the run, or else the first to arrive, also through nested runs. In one that was combined,
+   * split or deserialized, it is `errors[0]`.
+   *
+   * @example
+   * await map(files, copy, { failFast: true }).catch((error) => { throw error.first ?? error; });
+   */
+  declare readonly first: Error | undefined;
   /** The label of the builder or group that made it. */
   declare readonly label: string | undefined;
   /** How many errors came after `maxErrors` was reached, and were only counted. */
@@ -66,12 +75,13 @@ export class MultiError extends AggregateError {
    * `serializeError(this, { details: false })`: without stacks, `meta` and the errors' properties other than `code`.
    */
   toJSON(): SerializedError {
-    return serializeError(this, { details: false });
+    const [root] = new Encoder({ redactor: REDACTOR, maxMembers: Infinity, maxText: Infinity }).encode([this]);
+    return { merror: VERSION, ...(root as ErrorData) };
   }
 }
 
 function inspectAsTree(this: MultiError, _depth: number, options?: { colors?: boolean }): string {
-  return formatError(this, { stacks: true, color: options?.colors === true });
+  return drawTree(this, { stacks: true, color: options?.colors === true });
 }
 
 /** A frozen MultiError with the caller's stack. It takes over `report.entries`. */
@@ -96,7 +106,7 @@ export function completeMultiError(blank: MultiError, report: Report, message: s
 /** A thawed copy that calls `onLook` when anybody first reads or writes one of its properties. */
 export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
   const copy = blankMultiError();
-  const keys = ['name', 'message', 'stack', 'errors', 'entries', 'label', 'dropped', BRAND];
+  const keys = ['name', 'message', 'stack', 'errors', 'entries', 'first', 'label', 'dropped', BRAND];
   const reveal = (): MultiError => {
     for (const key of keys) Reflect.deleteProperty(copy, key);
     onLook();
@@ -118,10 +128,16 @@ export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
 
 // All are own, hidden data properties. Node's crash printer needs an own `errors` and pino prints a visible one
 // twice; structuredClone skips a `message` getter; and from Node 22 the native `stack` accessor outlives a freeze.
-function fill(blank: MultiError, { entries, label, dropped }: Report, message: string, stack: unknown): MultiError {
+function fill(
+  blank: MultiError,
+  { entries, first, label, dropped }: Report,
+  message: string,
+  stack: unknown,
+): MultiError {
   const errors = entries.map((entry) => entry.error);
   delete blank.stack;
-  for (const [key, value] of Object.entries({ stack, message, errors })) define(blank, key, value, false);
+  for (const [key, value] of Object.entries({ stack, message, errors, first: first ?? errors[0] }))
+    define(blank, key, value, false);
   for (const [key, value] of Object.entries({ entries: Object.freeze(entries), label, dropped })) {
     Object.defineProperty(blank, key, { value, enumerable: false, writable: false });
   }

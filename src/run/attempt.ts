@@ -6,6 +6,7 @@ import { type RunBranch, shared, type TaskScope } from '../collect/scope.js';
 import { type Batch, NOTHING, sizeOf, unpack, without } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import { abandonedError, type Abort, timeoutAbort } from '../errors/reasons.js';
+import { Alarms } from '../support/alarms.js';
 import type { Linked, Roster } from '../support/roster.js';
 import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
@@ -25,6 +26,7 @@ export interface AttemptHost {
   readonly policy: Policy;
   readonly errors: RunErrors;
   readonly running: Roster<Attempt>;
+  alarms: Alarms<Attempt> | undefined;
 }
 
 /** Hears of an attempt's end: once, never from within `start`, and after its errors were given to its unit. */
@@ -111,7 +113,8 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     this.#state = 'running';
     this.#run.running.add(this);
     if (this.#abort) this.#startGrace();
-    else if (timeout !== Infinity) this.#stopClock = after(timeout, () => this.abort(timeoutAbort(timeout)));
+    else if (timeout !== Infinity)
+      this.#stopClock = (this.#run.alarms ??= new Alarms(Attempt.#expire)).set(this, timeout);
     if (refusal) this.#state = 'returned';
     const context = this.#context as AsyncResource;
     const result = refusal ? Promise.reject(refusal.thrown) : enterScope(context, this, Attempt.#invoke, this);
@@ -123,7 +126,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     if (this.#abort || (this.#state !== 'running' && this.#state !== 'waiting')) return;
     this.#abort = abort;
     if (this.#state === 'running') this.#startGrace();
-    if (abort.failure) this.#context?.runInAsyncScope(() => this.#record(unpack(abort.failure)));
+    if (abort.failure) this.#record(unpack(abort.failure));
     this.#controller?.abort(abort.reason);
     if (this.#branch?.runs) abortDescendants(this.#branch);
   }
@@ -154,6 +157,10 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     }
   }
 
+  static #expire(this: void, attempt: Attempt, timeout: number): void {
+    if (attempt.#state === 'running') attempt.#context?.runInAsyncScope(() => attempt.abort(timeoutAbort(timeout)));
+  }
+
   #returned(value: unknown): void {
     this.#stop('ended');
     this.#branch?.end(undefined);
@@ -181,7 +188,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     const abandon = (): void => this.abandon(`still running ${grace} ms after it was told to stop`);
     // Under fake timers, a timer of 0 that another timer sets needs a further tick, which a test would not give.
     if (grace === 0) void nextTurn().then(abandon);
-    else this.#stopClock = after(grace, abandon);
+    this.#stopClock = grace === 0 ? undefined : after(grace, abandon);
   }
 
   #stop(state: 'ended' | 'abandoned'): void {

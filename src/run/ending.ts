@@ -27,8 +27,9 @@ export function markCancelCause(entry: Entry): Entry {
   return entry;
 }
 
-/** The entry that cancelled the run which a batch comes from, or else the one at `position` or the last before it. */
-export function cancelCauseIn({ entries }: Batch, position?: number): Entry | undefined {
+/** The entry of a batch that arrived at `position`, as far as that is known, or else one that cancelled another run. */
+export function cancelCauseIn({ entries, first }: Batch, position?: number): Entry | undefined {
+  if (position === 0 && first) return entries.find(({ error }) => error === first) ?? { error: first, path: [] };
   const marked = entries.find(({ error }) => cancelCauses.has(error));
   return marked ?? (position === undefined ? undefined : (entries[position] ?? entries.at(-1)));
 }

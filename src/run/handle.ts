@@ -1,3 +1,4 @@
+import { warnOfSuspectUse } from '../support/suspect-use.js';
 import type { Task } from './options.js';
 
 /** A task's signal and index, and nothing else of it. */
@@ -13,6 +14,12 @@ class TaskHandle {
 
   get signal(): AbortSignal {
     return this.#task.signal;
+  }
+
+  /** For `(item, i) => i + 1`. It gives what any object would. */
+  [Symbol.toPrimitive](): string {
+    warnOfSuspectUse('A task was used as a number or a string. For the index, write (item, { index }) => …');
+    return '[object Object]';
   }
 }
 

@@ -85,13 +85,15 @@ export class RunErrors {
   /** Records why the run is being cancelled, and returns how many errors that is. The caller knows its own abort. */
   recordReason(reason: unknown, isCallersAbort: boolean): number {
     const batch = this.#collector.sift(unpack(reason), isCallersAbort);
-    this.setCancelCause(batch.entries[0]);
+    this.setCancelCause(batch.entries[0], !isCallersAbort);
     this.#collector.record(batch, isCallersAbort);
     return sizeOf(batch);
   }
 
-  setCancelCause(entry: Entry | undefined): void {
+  /** The message always shows it, and if it is a failure it is the `first`. */
+  setCancelCause(entry: Entry | undefined, isFailure = true): void {
     if (entry) this.#cancelCause = markCancelCause(entry);
+    if (entry && isFailure) this.#collector.first = entry.error;
   }
 
   /** The errors that came since the last call, for whoever gives up on waiting for the run. */

@@ -68,7 +68,16 @@ export class Run {
     };
     const branch = (this.branch = new Link(this.#linked, anchor, options.label, policy.follows));
     const running = new Roster<Attempt>();
-    this.#core = { anchor, branch, policy, errors, running, cancellation: undefined, idle: () => this.#idle() };
+    this.#core = {
+      anchor,
+      branch,
+      policy,
+      errors,
+      running,
+      alarms: undefined,
+      cancellation: undefined,
+      idle: () => this.#idle(),
+    };
     this.#scheduler = new Scheduler(this.#core, this.#layered(backlog, options, kind), options);
   }
 

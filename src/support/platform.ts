@@ -15,3 +15,13 @@ export function environment(name: string): string | undefined {
     return isAllowed ? currentProcess()?.env?.[name] : undefined;
   }, undefined);
 }
+
+/** Makes a process warning, or where there are none writes to the console. */
+export function emitWarning(code: string, message: string, detail?: string): void {
+  const warning = Object.assign(new Error(message), { name: 'Warning', code, detail });
+  const process = currentProcess();
+  // `emitWarning` waits for a tick, and an exiting process has none left.
+  if (process?._exiting) process.emit?.('warning', warning);
+  else if (process?.emitWarning) process.emitWarning(warning);
+  else console.warn(`[${code}] ${message}\n${detail ?? ''}`);
+}

@@ -14,17 +14,30 @@ import type { Run } from '../run/run.js';
 import { stillRunning } from '../run/tree.js';
 import { NO_KEY } from '../run/unit.js';
 import { checkCount, checkFunction, coded, invalidArgument } from '../support/checks.js';
+import { checkSpelling, type Vocabulary, warnOfSuspectUse } from '../support/suspect-use.js';
 import { nextTurn } from '../support/time.js';
 import { define, read } from '../support/untrusted.js';
 import { GroupRun } from './group-run.js';
 import type { Resource } from './options.js';
 import { throwIfFailed } from './rejections.js';
+import { checkOptionNames } from './spelling.js';
 
 /** Where a task's errors belong, and which `perKey` limit it is under. */
 export interface TaskDetails extends Details {
   /** Compared as a Map does. With none, the task has no such limit. */
   key?: unknown;
 }
+
+const TASK_DETAILS: Vocabulary = {
+  names: ['label', 'meta', 'key'],
+  foreign: {
+    timeout: "the group's taskTimeout",
+    taskTimeout: "the group's taskTimeout",
+    retry: "the group's retry",
+    retries: "the group's retry: { attempts: n }",
+    signal: "the group's signal",
+  },
+};
 
 /** @internal The key of what is behind a group, for `withGroup` and `runMain`. */
 export const GROUP_RUN: unique symbol = Symbol('merror.groupRun');
@@ -46,6 +59,7 @@ export class Group implements AsyncDisposable {
 
   readonly #group: GroupRun;
   readonly #run: Run;
+  readonly #hasKeys: boolean;
   #siblings: Siblings | undefined;
   #ending: Promise<Ending> | undefined;
 
@@ -55,6 +69,8 @@ export class Group implements AsyncDisposable {
     if (key !== undefined) throw invalidArgument('perKey.key', 'left out in a group (call go(fn, { key }))', key);
     this.#group = new GroupRun(options, this);
     this.#run = this.#group.run;
+    this.#hasKeys = options.perKey !== undefined;
+    checkOptionNames(options);
   }
 
   /** @internal */
@@ -85,7 +101,11 @@ export class Group implements AsyncDisposable {
    */
   go(fn: (task: Task) => unknown, details?: TaskDetails): void {
     this.#checkTask(fn);
-    this.#group.add(new Call(fn, placeOf(details), keyIn(details)));
+    const key = keyIn(details);
+    checkSpelling(details, TASK_DETAILS);
+    if (key !== NO_KEY && !this.#hasKeys)
+      warnOfSuspectUse('The key of a task does nothing unless its group has perKey: {}');
+    this.#group.add(new Call(fn, placeOf(details), key));
   }
 
   /** `go`, but only if a slot is free, its key has room and the group was not cancelled. Returns whether it took the task. */

@@ -34,7 +34,8 @@ export async function map<T>(
 
 /**
  * `map`, but never rejects for a task's failure: it gives how each item ended, and a frozen MultiError if anything
- * failed. The results cover the whole of an array, and what was pulled of any other source.
+ * failed. Check that: nothing warns of it if it goes unread. The results cover the whole of an array, a Set, a Map or
+ * one of their iterators, and what was pulled of any other source.
  *
  * @example
  * const { results, error } = await mapSettled(urls, download, { itemLabel: (url) => url });
@@ -47,6 +48,7 @@ export async function mapSettled<T, R>(
   const sink = new Results<T, R>();
   const fanOut = new FanOut(items, fn, options, sink);
   await fanOut.start();
+  sink.expect(fanOut.rest());
   return { results: sink.results, error: fanOut.close().error };
 }
 
@@ -83,7 +85,7 @@ class Results<T, R> implements ResultSink<T> {
   readonly hasRoom = true;
   readonly results: (Result<R> & { item: T })[] = [];
 
-  expect(items: readonly T[]): void {
+  expect(items: Iterable<T>): void {
     for (const item of items) this.results.push({ status: 'skipped', item });
   }
 

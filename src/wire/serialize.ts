@@ -1,8 +1,9 @@
 import { toError } from '../errors/normalize.js';
 import { type RedactOptions, redactorFor } from '../support/redact-option.js';
 import { read } from '../support/untrusted.js';
+import { DetailedEncoder } from './detailed-encoder.js';
 import { Encoder, type Encoding } from './encoder.js';
-import { type ErrorData, type SerializedError, VERSION } from './version-1.js';
+import { type ErrorData, type ErrorReference, type SerializedError, VERSION } from './version-1.js';
 
 /** What goes into a serialized error or a job's report. */
 export interface ReportOptions extends RedactOptions {
@@ -19,12 +20,22 @@ export interface ReportOptions extends RedactOptions {
  * await store.set(id, JSON.stringify(serializeError(error)));
  */
 export function serializeError(error: unknown, options?: ReportOptions): SerializedError {
-  const [root] = new Encoder(encodingOf(options)).encode([toError(error)]);
+  const [root] = encode([toError(error)], encodingOf(options));
   return { merror: VERSION, ...(root as ErrorData) };
 }
 
+/** How a report is written. */
+export interface ReportEncoding extends Encoding {
+  readonly details: boolean;
+}
+
+/** Errors as one document, in the same order. They may refer to each other. */
+export function encode(errors: readonly Error[], encoding: ReportEncoding): (ErrorData | ErrorReference)[] {
+  return new (encoding.details ? DetailedEncoder : Encoder)(encoding).encode(errors);
+}
+
 /** What these options ask for. It makes what it can of anything, and errs toward redacting. */
-export function encodingOf(options: ReportOptions | undefined): Encoding {
+export function encodingOf(options: ReportOptions | undefined): ReportEncoding {
   const redactor = redactorFor(read(options, 'redact'));
   return { details: read(options, 'details') !== false, redactor, maxMembers: Infinity, maxText: Infinity };
 }

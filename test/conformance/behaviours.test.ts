@@ -60,6 +60,7 @@ everywhere('every failure has its path and index, in input order', async (it) =>
         ],
   );
   expectStatuses(it, outcome, ['fulfilled', 'rejected', 'rejected']);
+  expect(outcome.error.first).toBe(b);
   expect([Object.isFrozen(outcome.error), outcome.values]).toEqual([it.settles === true, it.streams ? [0] : undefined]);
 });
 
@@ -276,3 +277,10 @@ everywhere(
   },
   (it) => it.source === 'a mapStream',
 );
+
+everywhere('first is the failure that cancelled a nested run, although earlier items fail later', async (it) => {
+  const copy = (n, task) => (n === 2 ? raise(a) : untilAborted(task).catch(() => raise(b)));
+  const fn = (n, task) => (n === 0 ? copy(n, task) : map(range(3), copy, { failFast: true }));
+  const { error } = await it.run(range(2), fn, { failFast: true });
+  expect([error.errors[0], error.errors.length, error.first]).toEqual([b, 4, a]);
+});

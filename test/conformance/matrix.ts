@@ -154,7 +154,7 @@ export function everywhere(behaviour, check, appliesTo = (_it) => true) {
 /** Lets all run that can, then moves the fake clock. */
 export const tick = (ms) => idle().then(() => vi.advanceTimersByTimeAsync(ms));
 
-/** Checks the statuses wherever they can be seen. A lazy source may leave out the skipped ones at the end. */
+/** Checks the statuses wherever they can be seen. A source that is no collection may leave out the skipped ones at the end. */
 export function expectStatuses(it, { results, stats }, statuses) {
   const count = (status) => statuses.filter((each) => each === status).length;
   if (stats) {
@@ -162,6 +162,8 @@ export function expectStatuses(it, { results, stats }, statuses) {
     expect(stats).toEqual({ queued: 0, running: 0, succeeded, failed, cancelled, skipped });
   }
   if (!results) return;
-  const least = it.source === 'an array' ? statuses.length : statuses.findLastIndex((each) => each !== 'skipped') + 1;
+  const least = ['an array', 'a Set', 'a Map'].includes(it.source)
+    ? statuses.length
+    : statuses.findLastIndex((each) => each !== 'skipped') + 1;
   expect(results.map(({ status }) => status)).toEqual(statuses.slice(0, Math.max(least, results.length)));
 }

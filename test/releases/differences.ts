@@ -2,7 +2,20 @@
 // that without the difference, or `undefined` if the difference changes all that comes after it.
 const editing = (edit) => (pair) => pair.map((seen) => JSON.parse(edit(JSON.stringify(seen))));
 
+const withoutLastSkipped = (key, value) =>
+  key === 'results' && Array.isArray(value)
+    ? value.slice(0, value.findLastIndex(({ status }) => status !== 'skipped') + 1)
+    : value;
+
 export const DIFFERENCES = [
+  {
+    from: ['f81529f', '934c4e4'],
+    reason: 'mapSettled over a Set has a result for each item that it never pulled.',
+    level: (pair, marks) =>
+      marks.includes('mapSettled over set')
+        ? pair.map((seen) => JSON.parse(JSON.stringify(seen, withoutLastSkipped)))
+        : pair,
+  },
   {
     from: ['f81529f', '934c4e4'],
     reason:

@@ -74,8 +74,8 @@ export function warnings() {
   return seen;
 }
 
-export function fakeTimers() {
-  vi.useFakeTimers();
+export function fakeTimers(options?) {
+  vi.useFakeTimers(options);
   onTestFinished(() => void vi.useRealTimers());
 }
 

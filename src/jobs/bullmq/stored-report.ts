@@ -1,5 +1,5 @@
 import { errorsOf, walkErrors } from '../../errors/walk.js';
-import type { Encoding } from '../../wire/encoder.js';
+import type { ReportEncoding } from '../../wire/serialize.js';
 import { escapeUnstorable } from '../escapes.js';
 import type { JobReport } from '../job-report.js';
 import { type JobRun, toReport } from '../job-run.js';
@@ -16,10 +16,10 @@ const MARGIN = 2000;
  * A run's report, cut to what a queue should store. It gives up long texts first, then errors, which are still
  * counted, and the details only if one error alone is too large. The job's own value is left alone.
  */
-export function storedReport<R>(run: JobRun<R>, wanted: Encoding, maxErrors: number | undefined): JobReport<R> {
+export function storedReport<R>(run: JobRun<R>, wanted: ReportEncoding, maxErrors: number | undefined): JobReport<R> {
   const maxBytes = Math.max(MAX_BYTES, (maxErrors ?? 0) * BYTES_PER_ERROR) - MARGIN;
   const maxMembers = maxErrors ?? DEFAULT_MAX_ERRORS;
-  let encoding: Encoding = { ...wanted, maxMembers };
+  let encoding: ReportEncoding = { ...wanted, maxMembers };
   let widest: number | undefined;
   for (;;) {
     const report = storable(toReport(run, encoding));

@@ -5,6 +5,7 @@ import { Run, type RunKind } from '../../run/run.js';
 import type { Unit } from '../../run/unit.js';
 import { checkFunction, checkOptional, checkOptions } from '../../support/checks.js';
 import type { FanOutOptions, Mapper, Source } from '../options.js';
+import { checkOptionNames } from '../spelling.js';
 import { ArrayBacklog, type ItemHost } from './array-backlog.js';
 import { ItemUnit, type ItemWork, type ResultSink } from './item-unit.js';
 import { PromisedItems } from './promised-items.js';
@@ -32,6 +33,7 @@ export class FanOut<T> implements ItemHost<T> {
     if (!array) checkSource(items);
     checkFunction('fn', fn);
     checkOptions(options);
+    checkOptionNames(options);
     const { itemLabel } = options;
     checkOptional('itemLabel', itemLabel, 'function');
     this.#items = array ?? items;
@@ -59,6 +61,11 @@ export class FanOut<T> implements ItemHost<T> {
     run.arm();
     this.#source?.open(run);
     return run.drain(isHeldOpen);
+  }
+
+  /** The items of a Set, a Map or the like that were never pulled. */
+  rest(): Iterable<T> {
+    return this.#source?.rest() ?? [];
   }
 
   /** Ends the run, with its errors in input order. */

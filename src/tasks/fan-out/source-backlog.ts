@@ -13,7 +13,7 @@ import { nextTurn } from '../../support/time.js';
 import { read } from '../../support/untrusted.js';
 import type { Source } from '../options.js';
 import type { ItemHost } from './array-backlog.js';
-import { closeSource, isAsyncSource, isStream, openSource } from './source.js';
+import { closeSource, isAsyncSource, isOverCollection, isStream, openSource } from './source.js';
 
 /** A source that was opened. */
 interface Reading<T> {
@@ -84,6 +84,12 @@ export class SourceBacklog<T> implements Backlog {
 
   clear(): void {
     if (this.#next) this.take().end('skipped');
+  }
+
+  /** The items that were not pulled, if the source is a collection. */
+  rest(): Iterable<T> {
+    const iterator = this.#reading?.iterator;
+    return this.#state === 'left' && isOverCollection(iterator) ? (iterator as IterableIterator<T>) : [];
   }
 
   async #read(run: Run, signal: AbortSignal): Promise<void> {

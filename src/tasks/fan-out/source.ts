@@ -41,6 +41,11 @@ export function openSource<T>(source: Source<T>): Iterator<T> | AsyncIterator<T>
   };
 }
 
+/** Whether an iterator is the language's own over a collection, and so has an end, and does nothing but give items. */
+export function isOverCollection(iterator: unknown): boolean {
+  return /^(Array|Map|Set|String) Iterator$/.test(String(read(iterator, Symbol.toStringTag)));
+}
+
 /** Closes a source before its end. */
 export async function closeSource<T>(source: Source<T>, iterator: Iterator<T> | AsyncIterator<T>): Promise<void> {
   // A Node stream's iterator is a generator, which cannot return while it waits, so the stream is closed directly.

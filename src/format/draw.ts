@@ -1,0 +1,26 @@
+import { REDACTOR, type Redactor } from '../support/credentials.js';
+import { COLORED, type Palette, PLAIN } from './color.js';
+import { type Branch, Outline } from './outline.js';
+
+/** How many kinds of error an aggregate shows, unless the caller says otherwise. */
+export const DEFAULT_ENTRIES = 20;
+
+/** `formatError` for options that need no checking and no look at the terminal, which would add to every bundle. */
+export function drawTree(
+  error: Error,
+  style: { stacks: boolean; color: boolean; maxEntries?: number; redactor?: Redactor },
+): string {
+  const { stacks, color, maxEntries = DEFAULT_ENTRIES, redactor = REDACTOR } = style;
+  const paint = color ? COLORED : PLAIN;
+  return [...draw(new Outline(paint, redactor, stacks, maxEntries).of(error), '', '', paint)].join('\n');
+}
+
+function* draw(branch: Branch, lead: string, indent: string, paint: Palette): Iterable<string> {
+  const { text, notes = [], children = [] } = branch;
+  yield lead === '' ? text : paint.faint(lead) + text;
+  for (const note of notes) yield paint.faint(indent + (children.length > 0 ? '│ ' : '  ')) + note;
+  for (const [position, child] of children.entries()) {
+    const last = position === children.length - 1;
+    yield* draw(child, indent + (last ? '└─ ' : '├─ '), indent + (last ? '   ' : '│  '), paint);
+  }
+}

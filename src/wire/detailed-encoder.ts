@@ -1,0 +1,123 @@
+import { Buffer } from 'node:buffer';
+import { types } from 'node:util';
+import { rawCauseOf } from '../errors/links.js';
+import { fetchDataOf, liveResponseOf, standInFor } from '../errors/live-objects.js';
+import { codeOf, isError } from '../errors/normalize.js';
+import { TextIds } from '../support/text-ids.js';
+import { isHugeBigInt, preview } from '../support/text.js';
+import { define, hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
+import { Encoder, type Spot } from './encoder.js';
+import { encodePrimitive } from './primitives.js';
+import { type ErrorData, type Json, TAG } from './version-1.js';
+
+/** Longer texts are written once, like objects. */
+const MAX_REPEATED_TEXT = 256;
+const FIELDS = new Set(['name', 'message', 'stack']);
+// Getters and `toJSON` can make new objects for ever, which no limit on depth alone would stop in time.
+const MAX_COMPUTED = 100_000;
+
+/** An encoder that also writes stacks, properties and `meta`, and so values of any kind. */
+export class DetailedEncoder extends Encoder {
+  readonly #textIds = new TextIds();
+  #computed = 0;
+
+  protected override identityOf(value: unknown): unknown {
+    if (typeof value === 'string') return value.length > MAX_REPEATED_TEXT ? this.#textIds.of(value) : undefined;
+    return (typeof value === 'object' && value !== null) || isHugeBigInt(value) ? value : undefined;
+  }
+
+  protected override write(spot: Spot): Json {
+    const { value, level, forError } = spot;
+    if (typeof value !== 'object' || value === null) return this.#primitive(value);
+    if (!isError(value)) return orElse(() => this.#object(value, level + 1), '[unreadable]');
+    const data = super.write(spot) as ErrorData;
+    this.#addProperties(value, data, level + 1);
+    return forError ? data : Object.assign(data, { [TAG]: 'error' });
+  }
+
+  protected override addFields(error: Error, data: ErrorData): void {
+    const [code, stack] = [codeOf(error), read(error, 'stack')];
+    // A long code goes with the properties, where it can be shared.
+    if (typeof code !== 'string' || code.length <= MAX_REPEATED_TEXT) super.addFields(error, data);
+    if (typeof stack === 'string') data.stack = this.text(stack);
+  }
+
+  protected override addMeta(entry: object, meta: object, level: number): void {
+    define(entry, 'meta', this.#properties(meta, keysOf(meta), level), true);
+  }
+
+  #addProperties(error: Error, data: ErrorData, below: number): void {
+    const keys = new Set(keysOf(error).filter((key) => !FIELDS.has(key) && !(isField(key) && key in data)));
+    if (data.cause === undefined && rawCauseOf(error) !== undefined) keys.add('cause');
+    if (data.code === undefined && codeOf(error) !== undefined) keys.add('code');
+    // Other hidden properties stay hidden: libraries hide them to keep them out of logs.
+    if (data.name.endsWith('ZodError') && Array.isArray(read(error, 'issues'))) keys.add('issues');
+    const response = liveResponseOf(error);
+    if (response) keys.delete('response');
+    if (keys.size > 0 || response) data.props = this.#properties(error, [...keys], below);
+    if (data.props && response) this.put(data.props, 'response', response, below);
+  }
+
+  #primitive(value: unknown): Json {
+    const data = encodePrimitive(value);
+    return typeof data === 'string' ? this.text(data) : data;
+  }
+
+  #object(value: object, below: number): Json {
+    if (types.isDate(value)) return { [TAG]: 'date', value: Date.prototype.toJSON.call(value) };
+    if (types.isUint8Array(value)) return { [TAG]: 'bytes', value: Buffer.from(value).toString('base64') };
+    if (types.isMap(value))
+      return {
+        [TAG]: 'map',
+        value: this.list(
+          [...value].flatMap(([key, item]) => [key, this.encoding.redactor.property(value, key, item)]),
+          below,
+        ),
+      };
+    if (types.isSet(value)) return { [TAG]: 'set', value: this.list([...value], below) };
+    if (types.isRegExp(value) || ArrayBuffer.isView(value)) return this.text(preview(value));
+    const standIn = standInFor(value);
+    if (standIn) return standIn;
+
+    const shown = fetchDataOf(value) ?? (hasMethods(value, 'toJSON') ? this.#compute(() => callToJSON(value)) : value);
+    if (typeof shown !== 'object' || shown === null) return this.#primitive(shown);
+    const keys = Object.keys(shown);
+    // An array that is mostly holes goes as an object, or its size would not follow its content.
+    if (Array.isArray(shown) && shown.length <= 2 * keys.length + 100) {
+      const items = Array.from(shown.keys(), (index) => this.#read(shown, index));
+      return this.list(items, below);
+    }
+    const properties = this.#properties(shown, keys, below, value);
+    return keys.includes(TAG) ? { [TAG]: 'object', value: properties } : properties;
+  }
+
+  #properties(source: object, keys: readonly string[], level: number, original = source): Record<string, Json> {
+    const { redactor } = this.encoding;
+    const properties: Record<string, Json> = {};
+    for (const key of keys) {
+      const value = redactor.property(source, key, this.#read(source, key), original);
+      // A function arrives as text, and text in place of `toString` would break whatever prints the object.
+      if (typeof value !== 'function' || !(key in Object.prototype))
+        this.put(properties, redactor.urls(key), value, level);
+    }
+    return properties;
+  }
+
+  #read(source: object, key: string | number): unknown {
+    const own = orElse(() => Object.getOwnPropertyDescriptor(source, key), undefined);
+    return own && 'value' in own ? own.value : this.#compute(() => Reflect.get(source, key));
+  }
+
+  #compute(fn: () => unknown): unknown {
+    const value = orElse(fn, '[unreadable]');
+    return isObject(value) && ++this.#computed > MAX_COMPUTED ? '[cut: too many computed values]' : value;
+  }
+}
+
+function isField(key: string): boolean {
+  return key === 'code' || key === 'cause' || key === 'errors';
+}
+
+function callToJSON(value: object): unknown {
+  return (value as { toJSON(): unknown }).toJSON();
+}
