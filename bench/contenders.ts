@@ -70,6 +70,19 @@ export const CONTENDERS = {
       map(items, work, { concurrency, taskTimeout: TIMEOUT }).then(none, countErrors);
   },
 
+  async 'map, retry'(): Promise<Run> {
+    const { map } = await merror();
+    const retry = { attempts: 3, when: { code: 'NEVER' } };
+    return (items, work, concurrency) => map(items, work, { concurrency, retry }).then(none, countErrors);
+  },
+
+  /** There are enough keys that no task has to wait for its own. */
+  async 'map, perKey'(): Promise<Run> {
+    const { map } = await merror();
+    const perKey = { key: (item: number) => item % 100 };
+    return (items, work, concurrency) => map(items, work, { concurrency, perKey }).then(none, countErrors);
+  },
+
   /** With the least that a timeout for each task takes: a timer, which aborts nothing. */
   async 'p-map, setTimeout'(): Promise<Run> {
     const { default: pMap } = await import('p-map');

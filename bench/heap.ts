@@ -1,5 +1,5 @@
 // Prints how far the live heap grows, in MB, while `forEach` goes over 10 million generated items.
-// Run it with --expose-gc.
+// Run it with --expose-gc. An argument is a number of keys to spread them over.
 import { forEach, MultiError } from 'merror';
 
 const ITEMS = 10_000_000;
@@ -25,7 +25,11 @@ async function work(item: number): Promise<void> {
   if ((await Promise.resolve(item)) % 100 === 0) throw FAILURE;
 }
 
-const error = await forEach(generate(), work, { concurrency: 16, maxErrors: 100 }).catch((thrown: unknown) => thrown);
+const keys = Number(process.argv[2] ?? 0);
+const perKey = keys > 0 ? { key: (item: number) => item % keys } : undefined;
+const error = await forEach(generate(), work, { concurrency: 16, maxErrors: 100, perKey }).catch(
+  (thrown: unknown) => thrown,
+);
 if (!(error instanceof MultiError) || error.errors.length + error.dropped !== ITEMS / 100) {
   throw new Error('forEach counted the wrong number of failures', { cause: error });
 }

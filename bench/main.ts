@@ -54,6 +54,10 @@ async function medians(runs: readonly [Contender, Load, build?: string][]): Prom
       () =>
         runScript<Sample>('measure.js', [name, JSON.stringify(load)], [], build),
   );
+  return await medianSamples(jobs);
+}
+
+async function medianSamples(jobs: readonly (() => Promise<Sample>)[]): Promise<Sample[]> {
   return (await interleave(jobs)).map((samples) => ({
     ms: median(samples.map((sample) => sample.ms)),
     peakMb: median(samples.map((sample) => sample.peakMb)),
@@ -78,19 +82,27 @@ async function compare(load: Load, names: Contender[] = EVERYONE): Promise<void>
   console.log(`\nGroup.go ÷ p-limit: ${time} in time, ${memory} in peak memory`);
 }
 
-/** The nearest peer on each load, or with `--against` the other build, cold and warm. Times are for one batch. */
-async function pairs(): Promise<void> {
-  const cases: [string, Contender, Contender, Load][] = [
-    ['array', 'map', 'p-map', BASE],
-    ['array, no limit', 'map', 'p-map', { ...BASE, concurrency: null }],
-    ['generator', 'map', 'p-map', { ...BASE, source: 'generator' }],
-    ['async generator', 'map', 'p-map', { ...BASE, source: 'asyncGenerator' }],
-    ['timeouts', 'map, taskTimeout', 'p-map, setTimeout', BASE],
-    ['stream', 'mapStream', 'pMapIterable', BASE],
-    ['floor', 'map', 'floor', BASE],
-    ['a group', 'Group.go', 'p-limit', BASE],
-    ['small batches', 'map', 'p-map', { ...BASE, tasks: 3, batches: 20_000 }],
-  ];
+type Pair = [what: string, ours: Contender, theirs: Contender, Load];
+
+const PEERS: Pair[] = [
+  ['array', 'map', 'p-map', BASE],
+  ['array, no limit', 'map', 'p-map', { ...BASE, concurrency: null }],
+  ['generator', 'map', 'p-map', { ...BASE, source: 'generator' }],
+  ['async generator', 'map', 'p-map', { ...BASE, source: 'asyncGenerator' }],
+  ['timeouts', 'map, taskTimeout', 'p-map, setTimeout', BASE],
+  ['stream', 'mapStream', 'pMapIterable', BASE],
+  ['floor', 'map', 'floor', BASE],
+  ['a group', 'Group.go', 'p-limit', BASE],
+  ['small batches', 'map', 'p-map', { ...BASE, tasks: 3, batches: 20_000 }],
+];
+
+const IDLE_OPTIONS: Pair[] = [
+  ['retry', 'map, retry', 'map', BASE],
+  ['perKey', 'map, perKey', 'map', BASE],
+];
+
+/** Each pair, or with `--against` ours in both builds, cold and warm. */
+async function pairs(cases: readonly Pair[]): Promise<void> {
   const rows: string[][] = [];
   for (const [what, ours, theirs, cold] of cases) {
     const row = [what, `${ours} ÷ ${flags.against ?? theirs}`];
@@ -108,6 +120,20 @@ async function pairs(): Promise<void> {
   printTable(['load', 'contenders', 'cold ms', 'warm ms'], rows);
 }
 
+async function makespan(): Promise<void> {
+  const ways = ['merror', 'usual', 'best'];
+  const rows: string[][] = [];
+  for (const load of ['flaky', 'hosts', 'both']) {
+    const samples = await medianSamples(ways.map((way) => () => runScript<Sample>('makespan.js', [load, way])));
+    const best = samples[2]?.ms ?? NaN;
+    rows.push([
+      load,
+      ...samples.map(({ ms, addedMb }) => `${ms.toFixed(0)} ms (${(ms / best).toFixed(2)}), +${addedMb.toFixed(0)} MB`),
+    ]);
+  }
+  printTable(['load', ...ways], rows);
+}
+
 async function compareOverHttp(): Promise<void> {
   const server = createServer((_, response) => response.end('ok')).listen(0, '127.0.0.1');
   await once(server, 'listening');
@@ -123,6 +149,7 @@ async function scale(): Promise<void> {
     ['items of a generator', 'map', { ...BASE, source: 'generator' }],
     ['items of an async generator', 'map', { ...BASE, source: 'asyncGenerator' }],
     ['tasks with a timeout', 'map, taskTimeout', BASE],
+    ['tasks with keys', 'map, perKey', BASE],
     ['streamed values', 'mapStream', BASE],
     ['failures (every task fails)', 'map', { ...BASE, tasks: 10_000, failEvery: 1 }],
     ['running tasks that listen', 'map', { ...unlimited, tasks: 10_000, work: 'listens' }],
@@ -143,8 +170,14 @@ async function scale(): Promise<void> {
 }
 
 async function heap(): Promise<void> {
-  const growth = await runScript<number>('heap.js', [], ['--expose-gc']);
-  console.log(`forEach over 10 million generated items: the heap grew by ${growth.toFixed(2)} MB`);
+  for (const keys of ['0', '1', '1000000']) {
+    const start = performance.now();
+    const growth = await runScript<number>('heap.js', [keys], ['--expose-gc']);
+    const seconds = ((performance.now() - start) / 1000).toFixed(1);
+    console.log(
+      `forEach over 10 million generated items, ${keys} keys: ${seconds} s, and the heap grew by ${growth.toFixed(2)} MB`,
+    );
+  }
 }
 
 async function bystander(): Promise<void> {
@@ -155,7 +188,9 @@ async function bystander(): Promise<void> {
 
 const SECTIONS: Record<string, () => Promise<void>> = {
   base: () => compare(BASE),
-  pairs,
+  pairs: () => pairs(PEERS),
+  options: () => pairs(IDLE_OPTIONS),
+  makespan,
   unscoped: () => compare({ ...BASE, scoped: false }),
   unlimited: () => compare({ ...BASE, concurrency: null }),
   signals: () => compare({ ...BASE, work: 'readsSignal' }),

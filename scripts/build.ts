@@ -22,17 +22,19 @@ async function keepModules(dir: string): Promise<void> {
   await build({
     input: Object.fromEntries(ENTRIES.map((entry) => [entry, `src/${entry}.ts`])),
     platform: 'node',
-    external: [/^abort-controller-x/, ...ESM_ONLY],
+    external: ESM_ONLY,
+    // A bundler would keep the whole of its CommonJS files, and Node cannot load its ES modules.
+    resolve: { alias: { 'abort-controller-x/lib': 'abort-controller-x/es' } },
     transform: { target: 'es2022' },
-    // Its index is slow for Node to load, but leads a bundler to ES modules, of which that keeps less.
     output: {
       format: 'esm',
       dir,
       preserveModules: true,
       preserveModulesRoot: 'src',
-      paths: (id) => id.replace(/^(abort-controller-x)\/.*/, '$1'),
+      entryFileNames: ({ name }) => `${name.replace(/.*node_modules/, 'vendor')}.js`,
     },
   });
+  cpSync('node_modules/abort-controller-x/LICENSE.md', `${dir}/vendor/abort-controller-x/LICENSE.md`);
 }
 
 /** Both entry points are views of one file, so they share its code, and it is the only one that takes time to load. */

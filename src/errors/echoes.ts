@@ -1,21 +1,22 @@
 import { read } from '../support/untrusted.js';
 import { isCutShort, saysAborted } from './aborts.js';
-import { stopSignalOf } from './interrupts.js';
 import { causeChain } from './links.js';
 import { judgeWholly, type Test } from './matcher.js';
 import { isDOMException, isError, nameOf, originalOf } from './normalize.js';
 import { type Abort, isOwnReason } from './reasons.js';
 
+/** The key under which a reason can have a test for more errors that only echo it. */
+export const ECHO_TEST: symbol = Symbol.for('merror.echo');
+
 /** Whether an error, or all that is below it, only says that an abort was heard. `also` is the `echo` option. */
 export function isEcho(error: Error, { reason, fromOutsideTask, wasHandedOut }: Abort, also?: Test): boolean {
   const isReason = (each: Error): boolean => each === reason || Object.is(originalOf(each), reason);
   const isOurs = (link: Error): boolean => isReason(link) || isOwnReason(link);
-  // The reason names the signal that the process was sent, if there was one. Its children may have had that too.
-  const signal = read(reason, 'signal');
+  const ownTest = read(reason, ECHO_TEST) as Test | undefined;
   return judgeWholly(error, (each, isAggregate) => {
     if (isReason(each)) return true;
     if (isAggregate) return undefined;
-    if (also?.(each) || (signal !== undefined && stopSignalOf(each) === signal)) return true;
+    if (also?.(each) || ownTest?.(each)) return true;
     // gaxios gives its own timeout an AbortError as the cause.
     const isTimeout = nameOf(each) === 'TimeoutError' || read(signalReasonOf(each), 'name') === 'TimeoutError';
     if (isTimeout && !originsOf(each).some(isOurs)) return false;

@@ -1,6 +1,6 @@
 import { fetchDataOf, standInFor } from '../errors/live-objects.js';
 import { isError, messageOf } from '../errors/normalize.js';
-import type { Redactor } from '../support/credentials.js';
+import type { DataRedactor } from '../support/data-redactor.js';
 import { asText, preview } from '../support/text.js';
 import { hasMethods, isObject, orElse } from '../support/untrusted.js';
 import { classOf } from './outline.js';
@@ -8,7 +8,7 @@ import { classOf } from './outline.js';
 const MAX_DEPTH = 3;
 
 /** A small picture of any value as plain JSON, without credentials. `size` bounds each text, and roughly the whole. */
-export function plainData(value: unknown, size: number, redactor: Redactor): unknown {
+export function plainData(value: unknown, size: number, redactor: DataRedactor): unknown {
   let left = size;
   const spend = (text: string): string => {
     const shown = redactor.excerpt(text, Math.max(left, 20));

@@ -4,7 +4,7 @@ import { describeEntry, pathText } from '../errors/describe.js';
 import { untoldStatusOf } from '../errors/http-status.js';
 import { causeChain, membersOf, reportOf } from '../errors/links.js';
 import { messageOf, nameOf, toError } from '../errors/normalize.js';
-import type { Redactor } from '../support/credentials.js';
+import type { DataRedactor } from '../support/data-redactor.js';
 import { type RedactOptions, redactorFor } from '../support/redact-option.js';
 import { cut, oneLine } from '../support/text.js';
 import { orElse, read } from '../support/untrusted.js';
@@ -52,7 +52,7 @@ interface View {
   /** A share of the full lengths. */
   readonly scale: number;
   readonly stacks: boolean;
-  readonly redactor: Redactor;
+  readonly redactor: DataRedactor;
 }
 
 /** Leaves room in a line of 16 kB for the message, which loggers repeat. */

@@ -1,8 +1,8 @@
 import { batchOf } from '../collect/place.js';
 import { sizeOf, without } from '../errors/batch.js';
-import { isPromptInterrupt } from '../errors/interrupts.js';
 import { toError } from '../errors/normalize.js';
 import { join } from '../multi-error/combine.js';
+import { isPromptInterrupt } from '../resources/interrupts.js';
 import { after, nextTurn } from '../support/time.js';
 import { flushOutput, print } from './output.js';
 import { CRASH, type ExitParticipant, ranDry, STALLED, type Trigger } from './participant.js';

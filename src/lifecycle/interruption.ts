@@ -1,7 +1,7 @@
 import { type Batch, without } from '../errors/batch.js';
-import { isPromptInterrupt, stopSignalOf } from '../errors/interrupts.js';
 import { judgeWholly } from '../errors/matcher.js';
 import { walkErrors } from '../errors/walk.js';
+import { isPromptInterrupt, stopSignalOf } from '../resources/interrupts.js';
 import { within } from '../support/time.js';
 
 /** How much earlier than the program's own signal a child's death by the same one may be heard. */

@@ -4,6 +4,7 @@ import { type Batch, merge, nest, NOTHING, unpack } from '../errors/batch.js';
 import { abandonedError, abortError } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
+import { stopReason } from '../resources/interrupts.js';
 import type { GroupOptions } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { checkFunction } from '../support/checks.js';
@@ -139,7 +140,7 @@ class Main implements MainParticipant {
   #cancel({ signal, cause }: Trigger): string {
     const by = signal ?? 'an uncaught error';
     if (signal) this.#interruption.signalled(signal);
-    this.#group.interrupt(Object.assign(abortError(`Interrupted by ${by}`, cause && { cause }), signal && { signal }));
+    this.#group.interrupt(stopReason(`Interrupted by ${by}`, signal, cause));
     return by;
   }
 

@@ -1,10 +1,11 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { BUILDER_OPTIONS } from '../collect/options.js';
 import { originalOf } from '../errors/normalize.js';
-import { type Abort, abortError } from '../errors/reasons.js';
+import type { Abort } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { runBehind, toStop } from '../resources/dispose.js';
 import type { Siblings } from '../resources/flush-stream.js';
+import { stopReason } from '../resources/interrupts.js';
 import type { Task } from '../run/options.js';
 import type { Outcome } from '../run/unit.js';
 import { checkDuration, checkFunction, checkOptions, coded, invalidArgument } from '../support/checks.js';
@@ -176,7 +177,7 @@ export class Shutdown implements AsyncDisposable {
 
   #settle({ signal, cause }: Trigger): Promise<MultiError | undefined> {
     if (!this.#settled) {
-      const reason = Object.assign(abortError('Shutting down', cause && { cause }), signal && { signal });
+      const reason = stopReason('Shutting down', signal, cause);
       const abort = (this.#abort = { reason, wasHandedOut: (): boolean => this.#wasSignalRead });
       // Nothing of the user's runs before this is set, so a call from a listener or a `stop` finds it.
       this.#settled = Promise.resolve().then(() => this.#closing.close(this.#timeout, this.#reserve, abort));

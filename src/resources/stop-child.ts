@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
-import { STOP_CODES } from '../errors/interrupts.js';
 import { hasMethods, read } from '../support/untrusted.js';
+import { STOP_CODES } from './interrupts.js';
 
 /** The process of a child or a cluster's worker, or `undefined` if the value is neither. */
 export function childIn(value: unknown): ChildProcess | undefined {

@@ -2,16 +2,16 @@ import { branchOf, type RunBranch, storage, type TaskScope } from '../collect/sc
 import type { Entry } from '../errors/entry.js';
 import { type Abort, abortError, cancelledBy, ownAbort, timeoutError } from '../errors/reasons.js';
 import { checkOptions } from '../support/checks.js';
+import type { ReadyQueue } from '../support/ready-queue.js';
 import { Roster } from '../support/roster.js';
 import { sharedController } from '../support/signals.js';
 import { after } from '../support/time.js';
 import { Anchor } from './anchor.js';
 import { Attempt } from './attempt.js';
-import type { Backlog } from './backlogs/backlog.js';
+import type { Backlog, LayerHost } from './backlogs/backlog.js';
 import { KeyLimits } from './backlogs/key-limits.js';
 import { Progress } from './backlogs/progress.js';
 import type { Cancellation, Ending } from './ending.js';
-import { LayerView } from './layer-view.js';
 import { Link, type LinkedRun } from './link.js';
 import type { GroupOptions, Stats } from './options.js';
 import { policyOf } from './policy.js';
@@ -138,9 +138,9 @@ export class Run {
     this.#scheduler?.pump();
   }
 
-  /** Resolves when a slot is free, or there is no point in waiting for one. */
-  ready(): Promise<void> {
-    return (this.takesTasks && this.#scheduler?.ready()) || Promise.resolve();
+  /** Resolves when a slot is free, or there is no point in waiting for one. `waiters` is the same each time. */
+  ready(waiters: ReadyQueue): Promise<void> {
+    return (this.takesTasks && this.#scheduler?.ready(waiters)) || Promise.resolve();
   }
 
   setConcurrency(concurrency: number): void {
@@ -195,7 +195,16 @@ export class Run {
   #layered(base: Backlog, options: GroupOptions, { keepsStats, keyOf = (unit) => unit.key }: RunKind): Backlog {
     const { onProgress, perKey, retry } = options;
     if (!keepsStats && onProgress === undefined && perKey === undefined && retry === undefined) return base;
-    const host = new LayerView(this.#core, options, () => this.#scheduler);
+    const host: LayerHost = {
+      label: this.branch.label,
+      errors: this.errors,
+      // `onError` hears those past `maxErrors` too, and a message may show one more.
+      errorsWanted: options.onError ? Infinity : this.#core.errors.maxErrors + 1,
+      isCancelled: () => this.cancellation !== undefined,
+      concurrency: () => this.#scheduler?.limit.concurrency ?? 0,
+      running: () => this.#scheduler?.running ?? 0,
+      pump: () => this.#scheduler?.pump(),
+    };
     let backlog = base;
     if (keepsStats || onProgress !== undefined) backlog = this.#progress = new Progress(backlog, host, onProgress);
     if (perKey !== undefined) backlog = new KeyLimits(backlog, host, perKey, keyOf);

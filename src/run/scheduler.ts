@@ -1,7 +1,7 @@
 import type { Abort } from '../errors/reasons.js';
 import { checkConcurrency, checkOptional } from '../support/checks.js';
 import { Pacer } from '../support/pacer.js';
-import { ReadyQueue } from '../support/ready-queue.js';
+import type { ReadyQueue } from '../support/ready-queue.js';
 import { Attempt, type AttemptHost, type OnEnd } from './attempt.js';
 import { type Backlog, MAX_WAITING, roomIn } from './backlogs/backlog.js';
 import type { Gate, GateListener } from './gates/gate.js';
@@ -62,10 +62,9 @@ export class Scheduler implements GateListener {
     if (!this.#waiters?.woken) this.#gate.rest();
   }
 
-  /** Resolves when a slot is free, or there is no point in waiting for one. Callers are woken in order. */
-  ready(): Promise<void> {
-    this.#waiters ??= new ReadyQueue(() => this.pump());
-    const turn = this.#waiters.add();
+  /** Adds a waiter, who is woken when a slot is free or there is no point in waiting for one. */
+  ready(waiters: ReadyQueue): Promise<void> {
+    const turn = (this.#waiters = waiters).add();
     this.#pauseUntil(this.#pacer.step());
     this.pump();
     return turn;

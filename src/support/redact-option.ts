@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { invalidArgument } from './checks.js';
-import { Redactor } from './credentials.js';
+import { DataRedactor } from './data-redactor.js';
 import { orElse } from './untrusted.js';
 
 /** What is kept out of a report, a tree or a summary. */
@@ -13,21 +13,21 @@ export interface RedactOptions {
   redact?: readonly (string | RegExp)[] | false | undefined;
 }
 
-class NoRedactor extends Redactor {
+class NoRedactor extends DataRedactor {
   override property(_holder: object, _key: unknown, value: unknown): unknown {
     return value;
   }
 
-  override urls(text: string): string {
-    return text;
+  override key(key: string): string {
+    return key;
   }
 }
 
 /** The redactor that the option asks for. It makes what it can of anything, and errs toward redacting. */
-export function redactorFor(redact: unknown): Redactor {
+export function redactorFor(redact: unknown): DataRedactor {
   return redact === false
     ? new NoRedactor()
-    : orElse(() => new Redactor([redact].flat().filter(isRule)), new Redactor());
+    : orElse(() => new DataRedactor([redact].flat().filter(isRule)), new DataRedactor());
 }
 
 /** Throws unless the option is absent or valid. */

@@ -21,9 +21,12 @@ export function oneLineWithEnd(text: string, max: number): string {
 }
 
 /** A short, one-line picture of any value. `edit` can change it before it is cut. */
-export function preview(value: unknown, edit: (text: string) => string = String): string {
+export function preview(value: unknown, edit: (text: string) => string = String, options?: InspectOptions): string {
   if (isHugeBigInt(value)) return '[a huge bigint]';
-  return oneLine(edit(orElse(() => inspect(value, PREVIEW), `[unreadable ${typeof value}]`).slice(0, 20_000)), 300);
+  return oneLine(
+    edit(orElse(() => inspect(value, { ...PREVIEW, ...options }), `[unreadable ${typeof value}]`).slice(0, 20_000)),
+    300,
+  );
 }
 
 /** Whether a value is a bigint whose digits take long to work out. */

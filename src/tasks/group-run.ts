@@ -9,6 +9,7 @@ import type { GroupOptions, Stats } from '../run/options.js';
 import { Run } from '../run/run.js';
 import { errorsBelow } from '../run/tree.js';
 import type { Outcome } from '../run/unit.js';
+import { ReadyQueue } from '../support/ready-queue.js';
 import { CallQueue } from './call-queue.js';
 
 /** A call that a group makes after its tasks. */
@@ -27,6 +28,7 @@ export class GroupRun {
   #unrecorded: Error | undefined;
   /** What the last cleanup was given, and how many errors there were then. */
   #errorSoFar: { readonly size: number; readonly error: MultiError | undefined } | undefined;
+  #waiters: ReadyQueue | undefined;
   #finalStats: Stats | undefined;
 
   /** `owner` is what the errors can be read through. */
@@ -48,6 +50,10 @@ export class GroupRun {
   add(call: Call): void {
     this.#queue.push(call);
     this.run.wake();
+  }
+
+  ready(): Promise<void> {
+    return this.run.ready((this.#waiters ??= new ReadyQueue(() => this.run.wake())));
   }
 
   defer(cleanup: Cleanup): void {

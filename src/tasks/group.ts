@@ -123,7 +123,7 @@ export class Group implements AsyncDisposable {
    */
   ready(): Promise<void> {
     const inside = this.#run.currentAttempt;
-    return inside && !inside.branch.isAssistant ? nextTurn() : this.#run.ready();
+    return inside && !inside.branch.isAssistant ? nextTurn() : this.#group.ready();
   }
 
   /** Changes the limit, also while tasks run. Those over it finish. A shared limiter changes for all its users. */

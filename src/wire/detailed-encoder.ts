@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import { rawCauseOf } from '../errors/links.js';
 import { fetchDataOf, liveResponseOf, standInFor } from '../errors/live-objects.js';
 import { codeOf, isError } from '../errors/normalize.js';
+import type { DataRedactor } from '../support/data-redactor.js';
 import { TextIds } from '../support/text-ids.js';
 import { isHugeBigInt, preview } from '../support/text.js';
 import { define, hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
@@ -17,7 +18,7 @@ const FIELDS = new Set(['name', 'message', 'stack']);
 const MAX_COMPUTED = 100_000;
 
 /** An encoder that also writes stacks, properties and `meta`, and so values of any kind. */
-export class DetailedEncoder extends Encoder {
+export class DetailedEncoder extends Encoder<DataRedactor> {
   readonly #textIds = new TextIds();
   #computed = 0;
 
@@ -98,7 +99,7 @@ export class DetailedEncoder extends Encoder {
       const value = redactor.property(source, key, this.#read(source, key), original);
       // A function arrives as text, and text in place of `toString` would break whatever prints the object.
       if (typeof value !== 'function' || !(key in Object.prototype))
-        this.put(properties, redactor.urls(key), value, level);
+        this.put(properties, redactor.key(key), value, level);
     }
     return properties;
   }

@@ -16,8 +16,8 @@ export interface Spot {
 }
 
 /** What an encoder writes. */
-export interface Encoding {
-  readonly redactor: Redactor;
+export interface Encoding<R extends Redactor = Redactor> {
+  readonly redactor: R;
   /** How many members of each aggregate. A MultiError counts the rest as dropped. */
   readonly maxMembers: number;
   /** How many characters of each text. */
@@ -30,15 +30,15 @@ const MAX_REPEATED_MEMBERS = 10_000;
  * Writes errors as one document, without their details. It goes breadth first, so that what is shared is written in
  * full where it lies shallowest, and is not lost to the limit on depth because it was first met deep down.
  */
-export class Encoder {
-  protected readonly encoding: Encoding;
+export class Encoder<R extends Redactor = Redactor> {
+  protected readonly encoding: Encoding<R>;
   readonly #memberLists = new Set<unknown>();
   readonly #spots: Spot[] = [];
   readonly #written = new Map<unknown, Spot>();
   readonly #ids = new Map<Spot, number>();
   #repeated = 0;
 
-  constructor(encoding: Encoding) {
+  constructor(encoding: Encoding<R>) {
     this.encoding = encoding;
   }
 

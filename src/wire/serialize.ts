@@ -1,4 +1,5 @@
 import { toError } from '../errors/normalize.js';
+import type { DataRedactor } from '../support/data-redactor.js';
 import { type RedactOptions, redactorFor } from '../support/redact-option.js';
 import { read } from '../support/untrusted.js';
 import { DetailedEncoder } from './detailed-encoder.js';
@@ -25,13 +26,13 @@ export function serializeError(error: unknown, options?: ReportOptions): Seriali
 }
 
 /** How a report is written. */
-export interface ReportEncoding extends Encoding {
+export interface ReportEncoding extends Encoding<DataRedactor> {
   readonly details: boolean;
 }
 
 /** Errors as one document, in the same order. They may refer to each other. */
 export function encode(errors: readonly Error[], encoding: ReportEncoding): (ErrorData | ErrorReference)[] {
-  return new (encoding.details ? DetailedEncoder : Encoder)(encoding).encode(errors);
+  return (encoding.details ? new DetailedEncoder(encoding) : new Encoder(encoding)).encode(errors);
 }
 
 /** What these options ask for. It makes what it can of anything, and errs toward redacting. */

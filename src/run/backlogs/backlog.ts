@@ -1,4 +1,3 @@
-import type { Abort } from '../../errors/reasons.js';
 import type { Recorder } from '../run-errors.js';
 import type { Unit } from '../unit.js';
 
@@ -26,7 +25,7 @@ export interface LayerHost {
   readonly errors: Recorder;
   /** How many errors are worth holding back, before the rest are only counted. */
   readonly errorsWanted: number;
-  readonly cancellation: Abort | undefined;
+  isCancelled(): boolean;
   concurrency(): number;
   running(): number;
   /** Says that something may start. */

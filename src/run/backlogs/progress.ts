@@ -58,7 +58,7 @@ export class Progress implements Backlog {
     unit.end(outcome, value);
     this.#open--;
     this.#ended[outcome]++;
-    if (!onProgress || (outcome === 'skipped' && this.#run.cancellation)) return;
+    if (!onProgress || (outcome === 'skipped' && this.#run.isCancelled())) return;
     const [label] = index === undefined ? unit.place.path : [];
     const ended = Object.assign(
       resultOf(outcome, value),

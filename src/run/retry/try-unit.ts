@@ -55,7 +55,7 @@ export class TryUnit extends UnitLayer {
       handOver(asEntry(nest(labelled(this.#label), nest(this.place, batch))));
       return false;
     }
-    if (this.#host?.run.cancellation) this.count();
+    if (this.#host?.run.isCancelled()) this.count();
     if (this.#verdict === 'counts' || !this.#host) return this.#recordAsLast(batch);
     this.#host.holding.add(this);
     (this.#held ??= new HeldErrors(this, this.#label, this.#host.run.errorsWanted)).add(batch);
@@ -64,7 +64,7 @@ export class TryUnit extends UnitLayer {
 
   override end(outcome: Outcome, value?: unknown): void {
     const host = this.#host as TryHost;
-    if (outcome === 'skipped' && super.mayStart && !host.run.cancellation) return host.hold(this);
+    if (outcome === 'skipped' && super.mayStart && !host.run.isCancelled()) return host.hold(this);
     if (outcome === 'succeeded' && !this.#held) return this.#finish(outcome, value);
     this.context.runInAsyncScope(() => {
       const previous = this.#previous;
@@ -86,12 +86,12 @@ export class TryUnit extends UnitLayer {
   /** Returns whether there will be another try. A callback that throws makes this one the last. */
   #retry(host: TryHost, error: Error): boolean {
     const { policy, run } = host;
-    const pause = run.cancellation ? undefined : policy.pauseAfter(error);
+    const pause = run.isCancelled() ? undefined : policy.pauseAfter(error);
     if (pause) host.pause(this, pause);
     if (pause === undefined || this.#verdict === 'counts' || !super.mayStart) return false;
     const delay = policy.delayAfter(error, this.#number);
     // Any of the callbacks may have cancelled the run.
-    if (delay === undefined || !this.#announce(host, error, Math.max(delay, pause)) || run.cancellation) return false;
+    if (delay === undefined || !this.#announce(host, error, Math.max(delay, pause)) || run.isCancelled()) return false;
     const next = new TryUnit(this.inner, host, this.#number + 1);
     next.#previous = { unit: this, error };
     host.holding.delete(this);

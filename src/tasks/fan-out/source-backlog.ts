@@ -1,5 +1,4 @@
 import { AsyncResource } from 'node:async_hooks';
-import { abortable } from 'abort-controller-x/lib/abortable.js';
 import { addToContext, deliver } from '../../collect/context.js';
 import { branchOf, storage } from '../../collect/scope.js';
 import { NOWHERE, sizeOf } from '../../errors/batch.js';
@@ -98,11 +97,12 @@ export class SourceBacklog<T> implements Backlog {
     const ended = new Promise<void>((end, fail) => {
       this.#reading = { run, iterator, isAsync, context: new AsyncResource('merror.Source'), end, fail };
     });
-    try {
-      return await abortable(signal, ended);
-    } catch (error) {
-      if (!signal.aborted) throw error;
-    }
+    await new Promise((resolve) => {
+      signal.addEventListener('abort', resolve);
+      if (signal.aborted) resolve(undefined);
+      ended.then(resolve, resolve);
+    });
+    if (!signal.aborted) return await ended;
 
     const state = this.#state;
     if (state === 'unopened' || state === 'open') this.#end('left');

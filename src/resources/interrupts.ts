@@ -1,6 +1,8 @@
 // The errors that a Ctrl-C, or another request to stop, causes besides the signal itself.
-import { read } from '../support/untrusted.js';
-import { messageOf, nameOf } from './normalize.js';
+import { ECHO_TEST } from '../errors/echoes.js';
+import { messageOf, nameOf } from '../errors/normalize.js';
+import { abortError } from '../errors/reasons.js';
+import { define, read } from '../support/untrusted.js';
 
 /** The signals that ask a program to stop, and the exit codes by which a shell tells of them. */
 export const STOP_CODES: ReadonlyMap<unknown, number> = new Map([
@@ -17,13 +19,25 @@ export function isPromptInterrupt(error: Error): boolean {
 /** The signal to stop that an error comes from, if it is a prompt's Ctrl-C or a child's death by one. */
 export function stopSignalOf(error: Error): unknown {
   if (isPromptInterrupt(error)) return 'SIGINT';
-  // With `killed` or a timeout, it was the program itself that sent the signal. Our own reasons only name one.
-  if (nameOf(error) === 'AbortError') return undefined;
-  if (read(error, 'killed') === true || read(error, 'timedOut') === true || read(error, 'code') === 'ETIMEDOUT')
+  // Then it was the program itself that sent the signal.
+  if (
+    nameOf(error) === 'AbortError' ||
+    read(error, 'killed') === true ||
+    read(error, 'timedOut') === true ||
+    read(error, 'code') === 'ETIMEDOUT'
+  )
     return undefined;
   const isOfChild = ['cmd', 'command', 'pid'].some((key) => read(error, key) !== undefined);
   const signal = read(error, 'signal') ?? read(error, 'signalCode');
   const code = read(error, 'exitCode') ?? read(error, 'status') ?? read(error, 'code');
   for (const [name, exitCode] of STOP_CODES) if (signal === name || (isOfChild && code === exitCode)) return name;
   return undefined;
+}
+
+/** The reason for a stop that a signal or a crash began. The deaths of children by that signal only echo it. */
+export function stopReason(message: string, signal: string | undefined, cause: Error | undefined): Error {
+  const reason = abortError(message, cause && { cause });
+  if (!signal) return reason;
+  define(reason, ECHO_TEST, (error: Error) => stopSignalOf(error) === signal, false);
+  return Object.assign(reason, { signal });
 }
