@@ -8,13 +8,13 @@ import { type Scope, storage } from './scope.js';
 const CAN_ENTER =
   asText(read(read(globalThis, 'navigator'), 'userAgent')).startsWith('Node.js') && !('kResourceStore' in storage);
 
-/** Calls `fn` in the async context that `context` was made in, but with `scope` as the current scope. */
-export function enterScope<A, R>(context: AsyncResource, scope: Scope, fn: (argument: A) => R, argument: A): R {
-  return context.runInAsyncScope(enter<A, R>, undefined, scope, fn, argument);
+/** Calls `fn` with `scope` in the async context that `context` was made in, but with that as the current scope. */
+export function enterScope<S extends Scope, R>(context: AsyncResource, scope: S, fn: (scope: S) => R): R {
+  return context.runInAsyncScope(enter<S, R>, scope, fn);
 }
 
-function enter<A, R>(scope: Scope, fn: (argument: A) => R, argument: A): R {
-  if (!CAN_ENTER) return storage.run(scope, fn, argument);
-  storage.enterWith(scope);
-  return fn(argument);
+function enter<S extends Scope, R>(this: S, fn: (scope: S) => R): R {
+  if (!CAN_ENTER) return storage.run(this, fn, this);
+  storage.enterWith(this);
+  return fn(this);
 }

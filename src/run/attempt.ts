@@ -117,7 +117,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
       this.#stopClock = (this.#run.alarms ??= new Alarms(Attempt.#expire)).set(this, timeout);
     if (refusal) this.#state = 'returned';
     const context = this.#context as AsyncResource;
-    const result = refusal ? Promise.reject(refusal.thrown) : enterScope(context, this, Attempt.#invoke, this);
+    const result = refusal ? Promise.reject(refusal.thrown) : enterScope(context, this, Attempt.#invoke);
     result.then(this.#returned.bind(this), this.#threw.bind(this));
   }
 

@@ -87,6 +87,7 @@ export class Link implements RunBranch {
 
   /** Says whether the run may be garbage collected if nobody else has it. */
   setLoose(isLoose: boolean): void {
+    if (!isLoose && !this.#isLoose) return;
     const run = this.#target();
     this.#isLoose = isLoose;
     if (

@@ -145,7 +145,8 @@ export class Scheduler implements GateListener {
 
   readonly #ended: OnEnd = (attempt, outcome, value, wasAbandoned) => {
     this.running--;
-    this.#pauseUntil(this.#pacer.step());
+    const turn = this.#pacer.step();
+    if (turn) this.#pauseUntil(turn);
     this.#gate.release(attempt, wasAbandoned);
     attempt.unit.end(outcome, value);
     this.#open--;

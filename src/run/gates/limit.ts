@@ -2,6 +2,7 @@ import type { LimitFunction } from 'p-limit';
 import type { Attempt, AttemptHost } from '../attempt.js';
 import type { Gate, GateListener } from './gate.js';
 import { LimiterClient } from './limiter-client.js';
+import type { Slot } from './slot.js';
 
 /** The `concurrency` option: an attempt holds a slot from here to its end. */
 export class Limit implements Gate {
@@ -13,6 +14,8 @@ export class Limit implements Gate {
   #admitted = 0;
   /** A limiter costs more than a small batch does, so one of our own is made only when a task has to wait. */
   #limiter: LimiterClient | undefined;
+  /** A slot of that one, on its way from the task that has ended to the next. */
+  #passing: Slot | undefined;
 
   constructor(concurrency: number | LimitFunction, run: AttemptHost, listener: GateListener) {
     this.#run = run;
@@ -41,14 +44,15 @@ export class Limit implements Gate {
   }
 
   isOpen(): boolean {
-    if (this.#admitted < this.#concurrency) return this.#limiter?.reserve() ?? true;
+    if (this.#admitted < this.#concurrency) return this.#passing !== undefined || (this.#limiter?.reserve() ?? true);
     if (!this.#limiter) this.#createLimiter(this.#concurrency);
     return false;
   }
 
   admit(attempt: Attempt): boolean {
     this.#admitted++;
-    attempt.slot = this.#limiter?.take();
+    attempt.slot = this.#passing ?? this.#limiter?.take();
+    this.#passing = undefined;
     return true;
   }
 
@@ -56,7 +60,8 @@ export class Limit implements Gate {
     const { slot } = attempt;
     this.#admitted--;
     attempt.slot = undefined;
-    if (slot) this.#limiter?.giveBack(slot, wasAbandoned);
+    if (!this.#isShared && !this.#passing) this.#passing = slot;
+    else if (slot) this.#limiter?.giveBack(slot, wasAbandoned);
   }
 
   request(): void {

@@ -36,9 +36,10 @@ export class Throttle implements Gate {
     const throttle = this.#throttle;
     this.#inner.admit(attempt);
     this.#waiting = attempt;
-    const ask = (task: Task): Promise<unknown> =>
+    const task = handleOf(attempt, index);
+    const ask = (): Promise<unknown> =>
       new Promise((resolve) => resolve(index === undefined ? throttle(task) : throttle(task, item)));
-    enterScope(context, attempt, ask, handleOf(attempt, index)).then(
+    enterScope(context, attempt, ask).then(
       () => this.#answered(attempt),
       (thrown: unknown) => {
         if (!this.#answered(attempt, { thrown })) context.runInAsyncScope(() => attempt.report(unpack(thrown)));
