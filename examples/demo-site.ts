@@ -5,11 +5,12 @@ import type { AddressInfo } from 'node:net';
 
 /** Starts the site, and gives its URLs. */
 export async function startDemoSite(): Promise<{ urls: string[]; close: () => void }> {
-  let flakyCalls = 0;
+  let [flakyCalls, aboutCalls] = [0, 0];
   const server = createServer(({ url }, response) => {
     if (url === '/hangs') return;
     if (url === '/missing') response.statusCode = 404;
     if (url === '/broken' || (url === '/flaky' && flakyCalls++ === 0)) response.statusCode = 500;
+    if (url === '/about' && aboutCalls++ === 0) response.setHeader('retry-after', 1).statusCode = 429;
     if (url !== '/untyped') response.setHeader('content-type', 'text/html');
     response.end(`<h1>${response.statusCode}</h1>`);
   });

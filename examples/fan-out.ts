@@ -1,6 +1,5 @@
 // Fetches a batch of URLs, and prints the good results and one error that names each bad URL.
 // Usage: npm start [-- url...]. With no URL it fetches from a server of its own.
-import { retry } from 'abort-controller-x';
 import { addToContext, formatError, mapSettled, type Stats } from 'merror';
 import { startDemoSite } from './demo-site.js';
 
@@ -11,7 +10,14 @@ const { results, error } = await mapSettled(demo?.urls ?? given, (url, { signal 
   label: 'fetch',
   itemLabel: (url) => url,
   concurrency: 4,
+  perKey: { key: (url) => new URL(url).host, concurrency: 3 },
   taskTimeout: demo ? 1500 : 10_000,
+  retry: {
+    attempts: 2,
+    when: (failure) => failure.cause instanceof Response && [429, 500, 502, 503].includes(failure.cause.status),
+    onRetry: ({ path, error: { message }, delay }) =>
+      console.log(`retry  ${path.join('/')}  in ${delay} ms, after ${message}`),
+  },
   onProgress: drawProgress,
 });
 demo?.close();
@@ -22,19 +28,11 @@ if (error) console.error(`\n${formatError(error)}`);
 if (error && !demo) process.exitCode = 1;
 
 async function fetchPage(url: string, signal: AbortSignal): Promise<string> {
-  const address = new URL(url);
-  const response = await retry(signal, () => request(address, signal), { maxAttempts: 2, baseMs: 50 });
-  const body = Buffer.from(await response.arrayBuffer());
-  if (!response.ok) throw httpError(response);
-  return `${body.length} bytes of ${contentType(response)}`;
-}
-
-/** Throws only for what another try could mend. */
-async function request(address: URL, signal: AbortSignal): Promise<Response> {
-  const response = await fetch(address, { signal });
-  if (response.status < 500) return response;
-  await response.body?.cancel();
-  throw httpError(response);
+  const response = await fetch(url, { signal });
+  const body = await response.arrayBuffer();
+  // With the response as its cause, the error has the Retry-After header.
+  if (!response.ok) throw new Error(`${response.status} ${response.statusText}`, { cause: response });
+  return `${body.byteLength} bytes of ${contentType(response)}`;
 }
 
 /** Two calls deep, with no idea which URL it serves: its report still lands under the right label. */
@@ -42,10 +40,6 @@ function contentType(response: Response): string {
   const type = response.headers.get('content-type');
   if (type === null) addToContext(new Error('no content-type header, so text/plain is assumed'));
   return type ?? 'text/plain';
-}
-
-function httpError({ status, statusText }: Response): Error {
-  return Object.assign(new Error(`${status} ${statusText}`), { code: `HTTP_${status}` });
 }
 
 function drawProgress({ queued, running, succeeded, failed }: Stats): void {

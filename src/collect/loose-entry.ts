@@ -1,4 +1,4 @@
-import { createEntry, type Entry, type Place } from '../errors/entry.js';
+import { createEntry, type Entry, isReport, type Place } from '../errors/entry.js';
 import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
 import { asText } from '../support/text.js';
 import { define, isObject, keysOf, orElse, read } from '../support/untrusted.js';
@@ -6,7 +6,7 @@ import { define, isObject, keysOf, orElse, read } from '../support/untrusted.js'
 /** How deep a copy follows plain data, and how many keys of each object it takes. */
 const MAX_DEPTH = 3;
 const MAX_KEYS = 30;
-/** How many errors, causes and members together, are copied as errors. Further ones are only named. */
+/** How many errors, causes and members together, are copied. */
 const MAX_ERRORS = 1000;
 
 /**
@@ -33,7 +33,9 @@ function weakly(entry: WeakRef<Entry>, error: WeakRef<Error>, copy: Place & { er
 function detach(value: unknown, seen: Map<Error, Error>): unknown {
   if (!isObject(value)) return value;
   if (Array.isArray(value) && value.length > 0 && value.every(isError)) return value.map((each) => detach(each, seen));
-  if (!isError(value) || seen.size > MAX_ERRORS) return picture(value);
+  if (!isError(value)) return picture(value);
+  // Rather held for too long than lost in part.
+  if (isReport(value) || seen.size > MAX_ERRORS) return value;
   const known = seen.get(value);
   if (known) return known;
 

@@ -14,13 +14,16 @@ class NonError extends Error {
 
   constructor(value: unknown) {
     // Once it is text, nothing could tell which part was under a key such as `password`.
-    super(typeof value === 'string' && value !== '' ? value : `non-error value: ${preview(value, withoutCredentials)}`);
+    super(typeof value === 'string' && value !== '' ? value : `non-error value: ${show(value)}`);
     this.value = value;
   }
 }
 
-function withoutCredentials(text: string): string {
-  return REDACTOR.inspected(text);
+function show(value: unknown): string {
+  // It is the usual cause of an HTTP error, and its preview would be mostly headers.
+  const isResponse = read(value, Symbol.toStringTag) === 'Response';
+  const shown = isResponse ? { status: read(value, 'status'), url: read(value, 'url') } : value;
+  return (isResponse ? 'Response ' : '') + preview(shown, (text) => REDACTOR.inspected(text));
 }
 
 /** Whether a value is an error, of this realm or another. */

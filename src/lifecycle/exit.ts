@@ -1,4 +1,5 @@
 import { batchOf } from '../collect/place.js';
+import { shared } from '../collect/scope.js';
 import { sizeOf, without } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import { join } from '../multi-error/combine.js';
@@ -32,6 +33,8 @@ class Exit {
     // A signal that stopped the last of them is not the first of this one's.
     if (this.#participants.size === 0) this.#first = undefined;
     this.#participants.add(participant);
+    shared.onTaskThrow = (thrown): void =>
+      this.#participants.forEach((each) => each.kind === 'main' && each.hear(thrown));
     this.#syncListeners();
     return () => {
       this.#participants.delete(participant);

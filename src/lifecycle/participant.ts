@@ -43,6 +43,8 @@ interface AnyParticipant {
 /** A `runMain` that has not returned. */
 export interface MainParticipant extends AnyParticipant {
   readonly kind: 'main';
+  /** Looks at what a task has thrown for a sign of Ctrl-C. */
+  hear(thrown: unknown): void;
   /** Cancels it, and leaves the process to end by itself. */
   interrupt(signal: string): void;
   /** Gives up on what is running, and resolves once the cleanups have had `ms` and the errors are printed. */

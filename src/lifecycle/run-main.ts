@@ -1,4 +1,3 @@
-import { shared } from '../collect/scope.js';
 import { failOnUnreadGroups } from '../collect/unread.js';
 import { type Batch, merge, nest, NOTHING, unpack } from '../errors/batch.js';
 import { abandonedError, abortError } from '../errors/reasons.js';
@@ -41,11 +40,8 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
   failOnUnreadGroups();
   const participant = new Main(group[GROUP_RUN]);
   const leave = exit.join(participant);
-  const { onTaskThrow: outerWatcher } = shared;
-  shared.onTaskThrow = (thrown): void => participant.hear(thrown);
   await runBody(group, main);
   await participant.finish(await group.settle());
-  shared.onTaskThrow = outerWatcher;
   leave();
 }
 
@@ -73,7 +69,6 @@ class Main implements MainParticipant {
     return this.#code === undefined;
   }
 
-  /** Looks at an error for a sign of Ctrl-C. */
   hear(thrown: unknown): void {
     if (this.#interruption.hear(thrown)) exit.interruptAtPrompt();
   }

@@ -39,7 +39,8 @@ export function toCleanup(cleanup: unknown, call: () => unknown, siblings: Sibli
   const flush = (stream: Stream): Promise<void> => unlessStalled(stream, siblings, flushStream(stream, siblings));
   if (typeof cleanup !== 'function') return disposerOf('cleanup', cleanup, siblings, flush);
   refuseApp('cleanup', cleanup);
-  return thenWaitingFor(call, (result) => flushIfEnded(result, siblings, flush));
+  // `() => response.end()` after the client has gone has nothing to wait for, and has not failed.
+  return thenWaitingFor(call, (result) => !read(result, 'destroyed') && flushIfEnded(result, siblings, flush));
 }
 
 /** Node's own disposal drops a stream's buffer and waits for a server's idle connections, so those get other means. */

@@ -99,7 +99,7 @@ export interface GroupOptions extends BuilderOptions {
    * @example
    * { throttle: pThrottle({ limit: 10, interval: 1000 })(() => {}) }
    */
-  throttle?: Callback<Task, unknown, unknown> | undefined;
+  throttle?: Callback<Task, never, unknown> | undefined;
   /**
    * Tries a task again after a throw or a `taskTimeout`, but not after a report alone or an ignored error. Only the
    * last attempt counts. A task that waits holds no slot, and cancelling records its failure at once.

@@ -60,7 +60,8 @@ everywhere('every failure has its path and index, in input order', async (it) =>
         ],
   );
   expectStatuses(it, outcome, ['fulfilled', 'rejected', 'rejected']);
-  expect(outcome.error.first).toBe(b);
+  // A strict stream is cancelled by its earliest gap.
+  expect(outcome.error.first).toBe(it.strict ? a : b);
   expect([Object.isFrozen(outcome.error), outcome.values]).toEqual([it.settles === true, it.streams ? [0] : undefined]);
 });
 

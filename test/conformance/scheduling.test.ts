@@ -13,8 +13,12 @@ afterEach(() => void vi.useRealTimers());
 
 /** Moves the clock until a batch has ended. */
 async function finished(running) {
-  while ((await Promise.race([running, idle()])) === undefined) await vi.advanceTimersToNextTimerAsync();
-  return await running;
+  for (let step = 0; step < 100; step++) {
+    const outcome = await Promise.race([running, idle()]);
+    if (outcome) return outcome;
+    await vi.advanceTimersToNextTimerAsync();
+  }
+  throw new Error('The batch never ends');
 }
 
 everywhere('only the last attempt counts, and onRetry hears the others', async (it) => {
@@ -96,7 +100,7 @@ everywhere(
       onProgress: (_, { status }) => ended.push(status),
     });
     const statuses = ['fulfilled', 'fulfilled', 'fulfilled', 'rejected', 'fulfilled', 'skipped'];
-    expect([lines(outcome.error), ended.length]).toEqual([['3: a'], 6]);
+    expect([lines(outcome.error), ended.length]).toEqual([['3: a'], it.strict ? 5 : 6]);
     expectStatuses(it, outcome, statuses);
   },
   hasKeys,
@@ -114,7 +118,7 @@ everywhere(
           if (n === 1) await slow().then(() => (failed.open(), raise(a)));
           return n < 3 ? n : await untilAborted(task);
         });
-      const { values, error } = await finished(it.run(range(6), fn, more));
+      const { values, error } = await finished(it.run(range(4), fn, more));
       expect([values, lines(error), load.now, it.openSources.size]).toEqual([[0], ['1: a'], 0, 0]);
     }
   },

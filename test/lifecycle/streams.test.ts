@@ -128,3 +128,10 @@ test('in defer, a slow stream is waited for, and 5 s without progress is a failu
     true,
   ]);
 });
+
+test('in defer, a function that ends a stream which is gone already has not failed', async () => {
+  const stream = new Writable().on('error', () => {}).destroy(new Error('the client has left'));
+  await expect(
+    defer([() => Object.defineProperty(stream.end(), 'writableEnded', { value: true })]),
+  ).resolves.toBeUndefined();
+});

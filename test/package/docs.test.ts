@@ -34,7 +34,11 @@ describe('the manual', () => {
 });
 
 test('the README shows the builder example as it is', () => {
-  expect(SNIPPETS[0].code).toBe(readPage('examples/builder.ts'));
+  expect(readPage('README.md')).toContain(readPage('examples/builder.ts'));
+});
+
+test('each example with runMain sets cascade', () => {
+  expect(SNIPPETS.filter(({ code }) => code.includes('runMain(') && !code.includes('cascade: true'))).toEqual([]);
 });
 
 test('the API page names every export', () => {

@@ -9,9 +9,10 @@ import { serve } from '../support/net.js';
 describe('fan-out', () => {
   test('prints the good results, and one error that names each bad URL', async () => {
     const { code, stdout, stderr } = await example('fan-out').exit;
-    expect([code, stdout.match(/(?<=:\d+\/)\w+/g)]).toEqual([0, ['home', 'flaky', 'untyped', 'about']]);
+    expect([code, stdout.match(/(?<=^ok .*:\d+\/)\w+/gm)]).toEqual([0, ['home', 'flaky', 'untyped', 'about']]);
+    expect(stdout).toMatch(/^(?=[^]*retry .*\/flaky .*500)(?=[^]*retry .*\/about +in 1000 ms, after 429)/);
     expect(stderr).toMatch(
-      /5 errors\n.*\/missing: .*404.*\n.*\/hangs: TimeoutError.*\n.*\/broken: .*500.*\n.*\/untyped: .*content-type.*\n.*\/refused: .*\n.*ECONNREFUSED.*\n$/,
+      /5 errors\n.*\/missing: .*404.*\n.*Response.*\n.*\/hangs: TimeoutError.*\n.*\/broken: .*500.*after 2 attempts.*\n.*Response.*\n.*\/untyped: .*content-type.*\n.*\/refused: .*\n.*ECONNREFUSED.*\n$/,
     );
   });
 

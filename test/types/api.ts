@@ -4,14 +4,17 @@ import {
   allSettled,
   type Attempt,
   Builder,
+  type FanOutOptions,
   findError,
   forEach,
   Group,
+  type GroupOptions,
   hasError,
   type JobReport,
   map,
   type Matcher,
   mapSettled,
+  mapStream,
   MultiError,
   receiveJob,
   reportingJob,
@@ -104,4 +107,30 @@ export async function stopping(shutdown: Shutdown) {
     cascade: true,
     echo: matcher,
   });
+}
+
+export async function scheduling(
+  documents: { host: string; tokens: number }[],
+  spend: (tokens: number) => Promise<void>,
+) {
+  await forEach(documents, () => {}, {
+    throttle: (_, document) => spend(document.tokens),
+    perKey: { key: ({ host }) => host, concurrency: 2, failFast: true },
+    retry: { attempts: 3, when: HttpError, delay: (_, attempt) => attempt, onRetry: ({ reported }) => reported?.first },
+    onProgress: (_, ended) =>
+      is<[string, number]>()([ended.item.host, ended.index] as [typeof ended.item.host, typeof ended.index]),
+  });
+  for await (const n of mapStream([1], (each) => each, { ordered: 'strict' })) is<number>()(n);
+  new Group({ perKey: {}, onProgress: (_, { label }) => label }).go(() => {}, { key: 1, label: 'a' });
+  // @ts-expect-error it is an object
+  await map([1], String, { retry: 3 });
+}
+
+export async function optionsThatArePassedOn(group: GroupOptions, fanOut: FanOutOptions<number>) {
+  is<(number | undefined)[]>()(await map([1], (n) => n, group));
+  await map([1], (n) => n, {
+    onProgress: (stats) => group.onProgress?.(stats),
+    throttle: (task) => fanOut.throttle?.(task),
+  });
+  return new Group(fanOut);
 }

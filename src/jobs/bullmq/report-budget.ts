@@ -34,7 +34,8 @@ export class ReportBudget {
       const early = at + MIN_AGE_MS - performance.now();
       this.#bytes -= bytes;
       if (early > 0) await new Promise<void>((resolve) => after(early, resolve));
-      await store.deleteEvent(String(id));
+      // An old report that stays is better than a new one that is not sent.
+      await store.deleteEvent(String(id)).catch(() => {});
     }
   }
 }

@@ -9,11 +9,11 @@ import type { Gate, GateListener } from './gate.js';
 /** The `throttle` option. An attempt that has passed the gate behind waits here, and none overtakes it. */
 export class Throttle implements Gate {
   readonly #inner: Gate;
-  readonly #throttle: (task: Task, ...item: unknown[]) => unknown;
+  readonly #throttle: (task: Task, ...item: never[]) => unknown;
   readonly #listener: GateListener;
   #waiting: Attempt | undefined;
 
-  constructor(inner: Gate, throttle: (task: Task, ...item: unknown[]) => unknown, listener: GateListener) {
+  constructor(inner: Gate, throttle: (task: Task, ...item: never[]) => unknown, listener: GateListener) {
     this.#inner = inner;
     this.#throttle = throttle;
     this.#listener = listener;
@@ -38,7 +38,7 @@ export class Throttle implements Gate {
     this.#waiting = attempt;
     const task = handleOf(attempt, index);
     const ask = (): Promise<unknown> =>
-      new Promise((resolve) => resolve(index === undefined ? throttle(task) : throttle(task, item)));
+      new Promise((resolve) => resolve(index === undefined ? throttle(task) : throttle(task, item as never)));
     enterScope(context, attempt, ask).then(
       () => this.#answered(attempt),
       (thrown: unknown) => {

@@ -18,7 +18,8 @@ export class PromisedItems<T> {
   /** Guards the promises among items that can be looked at without being used up. */
   guardAll(items: unknown): void {
     const list: readonly unknown[] = Array.isArray(items) ? items : types.isSet(items) ? [...items] : [];
-    for (let index = 0; index < list.length; index++) this.guard(list[index], index);
+    for (let index = 0; index < list.length; index++)
+      if (typeof list[index] === 'object') this.guard(list[index], index);
   }
 
   /** If an item is a promise, keeps its rejection from crashing the process. */

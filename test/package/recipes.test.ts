@@ -1,0 +1,164 @@
+// The manual's recipes when things go wrong. Each test imports what a recipe exports, as compiled from its page.
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { script } from '../support/child.js';
+import { compile, SNIPPETS } from '../support/snippets.js';
+
+const RECIPES = SNIPPETS.filter(({ code }) => /^export (?!default)/m.test(code));
+beforeAll(() => compile('recipes', RECIPES).then(() => {}));
+
+const folder = mkdtempSync(join(tmpdir(), 'merror-test-'));
+afterAll(() => rmSync(folder, { recursive: true }));
+
+/** Runs code that has these exports of a recipe, and gives what it printed after the recipe's own example. */
+async function using(names, code) {
+  const recipe = RECIPES.find((each) => new RegExp(`^export .*\\b${names.split(',')[0]}\\b`, 'm').test(each.code));
+  const {
+    stdout,
+    stderr,
+    code: exitCode,
+  } = await script(`
+    import { once } from 'node:events';
+    import { setTimeout as sleep } from 'node:timers/promises';
+    import { ${names} } from './build/recipes/${recipe.name}.js';
+    const show = (...values) => console.log(JSON.stringify(values));
+    const fail = (message) => Promise.reject(new Error(message));
+    const forEver = (_, { signal }) => sleep(1e6, 0, { signal });
+    console.log('---');
+    console.error('---');
+    ${code}`).exit;
+  const printed = stdout.split('---\n')[1]?.trim().split('\n').filter(Boolean) ?? [stderr];
+  return {
+    printed: printed.map((line) => (line.startsWith('[') ? JSON.parse(line) : line)),
+    stderr: stderr.split('---\n')[1],
+    exitCode,
+  };
+}
+
+test('running the failures again misses nothing after a cancel', async () => {
+  const { printed } = await using(
+    'runAndKeepRest',
+    `const stop = new AbortController();
+    const work = (n, task) => (n < 2 ? n : n === 2 ? fail('E') : (n === 4 && stop.abort(), forEver(n, task)));
+    const rest = await runAndKeepRest([...Array(1500).keys()], work, { concurrency: 2, signal: stop.signal });
+    show(rest.length, rest[0]);`,
+  );
+  expect(printed).toEqual([[1498, 2]]);
+});
+
+test.each([
+  ['reports', `() => m.addToContext('stale') && 'value'`, '', ['going on without: stale', ['value']]],
+  [
+    'hangs, and fails later',
+    `() => sleep(60).then(() => fail('late'))`,
+    '',
+    ['going on without: timed out after 20 ms', 'going on without: late', [null]],
+  ],
+  ['is cancelled', `(task) => forEver(0, task)`, `fail('required')`, [['1 error: required: required']]],
+])('an optional task that %s', async (_, fn, required, printed) => {
+  const code = `const tasks = { extra: (task) => optional(${fn}, task, 20), required: () => ${required || 'sleep(150)'} };
+    show(await m.all(tasks, { failFast: true, cascade: true }).then(({ extra }) => extra, ({ message }) => message));`;
+  expect(await using('optional', code)).toMatchObject({ printed, stderr: '' });
+});
+
+test.each([
+  [600, ['a2', 'a3', 'b1', 'b2']],
+  [-1, ['a2', 'a3', 'b1', 'b2']],
+])(
+  'a batch from a queue with %i ms left gives back all that is not done, although a task is deaf',
+  async (msLeft, ids) => {
+    const { printed } = await using(
+      'idsToGiveBack',
+      `const messages = ['a1', 'a2', 'a3', 'b1', 'b2'].map((id) => ({ id, group: id[0] }));
+    const work = (message, task) => message.id === 'a1' || (message.id === 'a2' ? new Promise(() => {}) : forEver(0, task));
+    show(...(await idsToGiveBack(messages, work, ${msLeft})));`,
+    );
+    expect(printed).toEqual([ids]);
+  },
+);
+
+test('the error for a client has none of our own text', async () => {
+  const { printed } = await using(
+    'toResponse, BadInput',
+    `const [bad, inner] = [new BadInput('no name', { cause: new Error('INTERNAL') }), new Error('INTERNAL')];
+    const dropped = new m.Builder({ maxErrors: 1 }).add(bad).add(inner).build();
+    for (const error of [m.wrapError(bad, 'INTERNAL'), m.combineErrors(bad, inner), dropped, 'INTERNAL', undefined]) show(toResponse(error));`,
+  );
+  expect(printed.flat()).toEqual([
+    { status: 400, problems: ['no name'] },
+    ...Array(4).fill({ status: 500, problems: ['Something went wrong'] }),
+  ]);
+});
+
+test('writing the good rows keeps 99 of 100, and tells of a file that cannot be written', async () => {
+  const path = join(folder, 'rows');
+  const { printed } = await using(
+    'writeGoodRows',
+    `const rows = () => m.mapStream(Array(100).keys(), (n) => (n === 0 ? fail('bad row') : 'x'));
+    for (const path of ${JSON.stringify([path, join(path, 'in a file')])}) await writeGoodRows(rows(), path).catch(({ errors }) => show(...errors.map((error) => error.code ?? error.message)));`,
+  );
+  expect([printed, readFileSync(path, 'utf8').length]).toEqual([[['bad row'], ['bad row', 'ENOTDIR']], 99]);
+});
+
+test.each([
+  [
+    'a message that fails late',
+    `({ offset }) => offset === 1 && sleep(30).then(() => fail('E'))`,
+    '0',
+    [0],
+    '1 error: 1: E',
+  ],
+  ['an abort', '() => {}', `offset === 1 && stop.abort(new Error('stop'))`, [0, 1], 'stop'],
+  ['a commit that fails', '() => {}', `offset === 2 && fail('no broker')`, [0, 1, 2], 'no broker'],
+])('a consumer commits nothing after %s', async (_, handle, onCommit, offsets, message) => {
+  const { printed } = await using(
+    'consume',
+    `const [stop, offsets] = [new AbortController(), []];
+    const messages = [0, 1, 2, 3, 4].map((offset) => ({ offset }));
+    await consume(messages, ${handle}, (offset) => (offsets.push(offset), ${onCommit}), stop.signal).catch(({ message }) => show(offsets, message));`,
+  );
+  expect(printed).toEqual([[offsets, message]]);
+});
+
+describe('shutting down', () => {
+  test('ends event streams, WebSockets and socket.io, and cuts clients that do not answer', async () => {
+    const { printed } = await using(
+      'shutdown, server',
+      `const [{ WebSocket }, { io }] = await Promise.all([import('ws'), import('socket.io-client')]);
+      const host = '127.0.0.1:' + server.address().port;
+      const paths = ['/ws', '/ws', '/socket.io/?EIO=4&transport=websocket'];
+      const [polite, ...deaf] = paths.map((path) => new WebSocket('ws://' + host + path));
+      const client = io('http://' + host, { reconnection: false });
+      const [events] = await Promise.all([fetch('http://' + host), once(client, 'connect'), ...[polite, ...deaf].map((each) => once(each, 'open'))]);
+      for (const each of deaf) each.pause();
+      const ends = Promise.all([events.text(), once(polite, 'close').then(([code]) => code), once(client, 'disconnect').then(() => 'left')]);
+      await shutdown.close();
+      show(...(await ends));
+      process.exit();`,
+    );
+    expect(printed).toEqual([['data: /\n\n', 1001, 'left']]);
+  });
+
+  test.each([
+    ['a crash', `setImmediate(() => { throw new Error('crash'); })`, 1],
+    ['a clean stop', `process.kill(process.pid, 'SIGTERM')`, 0],
+  ])('after %s, winston, pino and Sentry have it all', async (name, end, code) => {
+    const [winstonFile, pinoFile] = ['winston', 'pino'].map((each) => join(folder, `${each} ${name}`));
+    const { printed, exitCode } = await using(
+      'listenAndLog',
+      `const [Sentry, { default: pino }] = await Promise.all([import('@sentry/node'), import('pino')]);
+      const send = () => sleep(50).then(() => ({ statusCode: (console.log('sent'), 200) }));
+      Sentry.init({ dsn: 'http://key@127.0.0.1/1', defaultIntegrations: false, transport: (options) => Sentry.createTransport(options, send) });
+      const destination = pino.destination({ dest: ${JSON.stringify(pinoFile)}, sync: false });
+      await once(destination, 'ready');
+      const logger = listenAndLog(new m.Shutdown(), ${JSON.stringify(winstonFile)}, pino(destination));
+      setInterval(() => {}, 1000);
+      for (let n = 0; n < 1000; n++) logger.info('line');
+      ${end}`,
+    );
+    const counts = [winstonFile, pinoFile].map((file) => readFileSync(file, 'utf8').split('\n').length - 1);
+    expect([exitCode, printed.includes('sent'), counts]).toEqual([code, code === 1, [1000 + code, code]]);
+  });
+});
