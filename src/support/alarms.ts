@@ -1,6 +1,6 @@
-import { after } from './time.js';
+import { after, nextTurn } from './time.js';
 
-/** Those whose time began in the same millisecond. */
+/** Those whose time began in the same millisecond, and the same turn of the event loop. */
 interface Alarm<T> {
   readonly at: number;
   readonly ms: number;
@@ -9,12 +9,13 @@ interface Alarm<T> {
   readonly leave: () => void;
 }
 
-const REAL = { setTimeout: globalThis.setTimeout, now: Date.now };
+const firstSetTimeout = setTimeout;
 
 /** Timeouts for many, with one timer for all that start together. A timer costs more than a task does. */
 export class Alarms<T> {
   readonly #ring: (member: T, ms: number) => void;
   #latest: Alarm<T> | undefined;
+  #turn: Promise<void> | undefined;
 
   /** `ring` may be called for a member that has left, too. */
   constructor(ring: (member: T, ms: number) => void) {
@@ -23,8 +24,8 @@ export class Alarms<T> {
 
   /** Sets an alarm. Returns what cancels it, which must be called at most once. */
   set(member: T, ms: number): () => void {
-    // A test may have faked the timers and not the clock, or the other way round.
-    const at = setTimeout === REAL.setTimeout && Date.now === REAL.now ? Date.now() : NaN;
+    // Fake timers can move on while the clock and the event loop do not.
+    const at = setTimeout === firstSetTimeout ? Date.now() : NaN;
     const alarm = this.#latest?.at === at && this.#latest.ms === ms ? this.#latest : this.#create(at, ms);
     alarm.members.push(member);
     alarm.waiting++;
@@ -32,6 +33,8 @@ export class Alarms<T> {
   }
 
   #create(at: number, ms: number): Alarm<T> {
+    // A test may have stopped the clock.
+    this.#turn ??= nextTurn().then(() => (this.#turn = this.#latest = undefined));
     const retire = (): void => {
       if (this.#latest === alarm) this.#latest = undefined;
       stopClock?.();

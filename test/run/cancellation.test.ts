@@ -222,6 +222,22 @@ describe('an endless supply of tasks that finish at once', () => {
 });
 
 describe('under fake timers', () => {
+  test('with a clock that was stopped before the import, each task has its own taskTimeout', async () => {
+    const code = `
+      const timers = [];
+      globalThis.setTimeout = (ring) => timers.push(ring);
+      Date.now = () => 0;
+      const group = new (await import('merror')).Group({ taskTimeout: 100 });
+      const signals = [];
+      for (const _ of 'ab') {
+        group.go(({ signal }) => new Promise(() => signals.push(signal)));
+        for (const _ of 'turn') await new Promise(setImmediate);
+      }
+      timers[0]();
+      console.log(signals.map(({ aborted }) => aborted).join());`;
+    expect((await script(code, { imports: false }).exit).stdout).toBe('true,false\n');
+  });
+
   test('200,000 tasks end without a tick', async () => {
     fakeTimers();
     expect(await map(range(200_000), (n) => n, { concurrency: 8 })).toHaveLength(200_000);

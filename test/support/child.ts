@@ -34,9 +34,9 @@ export function node(args: string[], options = {}) {
 
 const EVALUATE = process.versions.deno ? ['eval', '--no-lock'] : ['--input-type=module', '-e'];
 
-/** Runs a module that has all of merror's exports in scope as `m`. */
-export const script = (code: string, { flags = [], ...options } = {}) =>
-  node([...flags, ...EVALUATE, `import * as m from 'merror';\n${code}`], options);
+/** Runs a module that has all of merror's exports in scope as `m`, unless `imports` is false. */
+export const script = (code: string, { flags = [], imports = true, ...options } = {}) =>
+  node([...flags, ...EVALUATE, imports ? `import * as m from 'merror';\n${code}` : code], options);
 
 /** `script` with `collect()`, which lets the garbage collector and the finalizers run, and gives the live heap in MB. */
 export const collecting = (code: string) =>
