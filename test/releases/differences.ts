@@ -36,6 +36,16 @@ export const DIFFERENCES = [
     ),
   },
   {
+    from: ['934c4e4'],
+    reason: 'A message shows what cancelled the run, also where a run inside has dropped that error.',
+    level: editing((text) => text.replace(/"message":"[^"]*"(?=(,"label":"batch")?,"dropped":[1-9])/g, '"message":""')),
+  },
+  {
+    from: ['f81529f', '934c4e4'],
+    reason: 'Tasks that began together time out together, before anything that follows from the first of them.',
+    level: (pair, marks) => (marks.includes('timeouts together') ? undefined : pair),
+  },
+  {
     from: ['f81529f'],
     reason: 'Giving up on a task brings out the errors of the runs inside it, which came late before.',
     level: (pair, marks) => (marks.includes('nesting under grace') ? undefined : pair),

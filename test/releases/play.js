@@ -17,6 +17,7 @@ globalThis.setTimeout = (callback, ms) => {
   return timer;
 };
 globalThis.clearTimeout = (timer) => timers.delete(timer);
+Date.now = () => Math.floor(now);
 const m = await import(pathToFileURL(path).href);
 
 async function runClock() {
@@ -120,6 +121,8 @@ class Play {
   /** What the program ran into, for the list of allowed differences. */
   marks = new Set();
   limiter = pLimit(2);
+  /** The batch and the start time of each task that has timed out. */
+  #timedOut = new Set();
 
   note(id, ...what) {
     (this.seen[id] ??= []).push([Number(now.toFixed(6)), storage.getStore(), ...show(what)]);
@@ -175,7 +178,13 @@ class Play {
 
   async task({ id, first, heedsSignal, step, passesSignal, last, end }, { signal, index }, group) {
     this.note(id, 'started', index, signal === m.currentSignal());
-    signal.addEventListener('abort', () => (this.seen[`${id} abort`] = [now.toFixed(6), show(signal.reason)]));
+    const start = `${storage.getStore()} ${now}`;
+    signal.addEventListener('abort', () => {
+      this.seen[`${id} abort`] = [now.toFixed(6), show(signal.reason)];
+      if (signal.reason.name !== 'TimeoutError') return;
+      if (this.#timedOut.has(start)) this.marks.add('timeouts together');
+      this.#timedOut.add(start);
+    });
     await sleep(first, heedsSignal ? signal : undefined);
     if (step === 'report') m.addToContext(new Error(`${id} reports`), { label: 'report' });
     if (step === 'reportLate') void sleep(3 * last).then(() => m.addToContext(new Error(`${id} is late`)));
