@@ -34,7 +34,7 @@ export class Alarms<T> {
 
   #create(at: number, ms: number): Alarm<T> {
     // A test may have stopped the clock.
-    this.#turn ??= nextTurn().then(() => (this.#turn = this.#latest = undefined));
+    if (!this.#turn) this.#turn = nextTurn().then(() => (this.#turn = this.#latest = undefined));
     const retire = (): void => {
       if (this.#latest === alarm) this.#latest = undefined;
       stopClock?.();
