@@ -202,6 +202,7 @@ describe("work on the shutdown's signal", () => {
 test('a rejection of close that nobody catches is told once', async () => {
   const { code, stderr } = await run(`stayAlive(); shutdown.add('db', fail('busy')).listen(); void shutdown.close();`);
   expect([code, messagesIn(stderr)]).toEqual([1, ['busy']]);
+  expect(stderr).toMatch(/^MultiError: 1 error\n/);
 });
 
 describe('start', () => {

@@ -134,3 +134,16 @@ describe('what a task that timed out has left behind', () => {
     expect(await tickAfter(task, grace)).toEqual(outcome);
   });
 });
+
+test('a group follows the task that made it, and not one that only waits for it', async () => {
+  const [made, work, stop] = [gate(), gate(), new AbortController()];
+  const options = { cascade: true };
+  void map([0], () => (made.open(new Group()), work), options);
+  const group = await made;
+  group.go(() => work);
+  const waiting = mapSettled([0], () => group.wait(), { ...options, signal: stop.signal });
+  stop.abort();
+  expect(group.signal.aborted).toBe(false);
+  work.open();
+  await waiting;
+});

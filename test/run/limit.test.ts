@@ -199,3 +199,10 @@ describe.each([0, 1, 3])('after a group timed out in its queue, clearQueue, and 
     ]);
   });
 });
+
+test('the end of a group wakes a producer who waits for a limiter that others fill', async () => {
+  const concurrency = pLimit(1);
+  void concurrency(never);
+  const group = new Group({ concurrency });
+  await expect(Promise.all([group.ready(), group.wait()])).resolves.toEqual([undefined, undefined]);
+});

@@ -26,10 +26,10 @@ test('input that is sorted by key keeps every slot busy', async () => {
   fakeTimers();
   const start = Date.now();
   const wait = () => new Promise((resolve) => setTimeout(resolve, 10));
-  const running = forEach(range(120), wait, { concurrency: 2, perKey: { key: (n) => Math.floor(n / 40) } });
+  const running = forEach(range(160), wait, { concurrency: 2, perKey: { key: (n) => Math.floor(n / 40) } });
   await vi.runAllTimersAsync();
   await running;
-  expect(Date.now() - start).toBeLessThanOrEqual(620);
+  expect(Date.now() - start).toBeLessThanOrEqual(820);
 });
 
 test.each([
@@ -105,6 +105,15 @@ describe('in a group', () => {
     expect(group.stats.succeeded).toBe(5);
   });
 
+  test('tryGo takes no task for a key that Retry-After has paused', async () => {
+    const group = new Group({ perKey: { concurrency: 2 }, retry: { attempts: 2 } });
+    group.go(() => raise(Object.assign(new Error('429'), { headers: { 'retry-after': '20' } })), { key: 'x' });
+    await idle();
+    expect(['x', 'y'].map((key) => group.tryGo(String, { key }))).toEqual([false, true]);
+    group.cancel();
+    await group.settle();
+  });
+
   test('a key function is refused, as is perKey in all', async () => {
     expect(() => new Group({ perKey: { key: String } })).toThrow('call go(fn, { key })');
     expect((await rejection(all([], { perKey: {} }))).message).toContain('use map or a Group');
@@ -118,4 +127,10 @@ test('onProgress says rejected for an item that returned after its timeout', asy
   expect(ended).toEqual([
     { status: 'rejected', reason: expect.objectContaining({ name: 'TimeoutError' }), item: 'x', index: 0 },
   ]);
+});
+
+test("in all, onProgress has the task's key for a label", async () => {
+  const ended = [];
+  await all({ user: () => 7 }, { onProgress: (_, result) => ended.push(result) });
+  expect(ended).toEqual([{ status: 'fulfilled', value: 7, label: 'user' }]);
 });

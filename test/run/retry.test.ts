@@ -254,6 +254,11 @@ describe('in a process', () => {
       'took this error: 0: HTTP 503',
     );
   });
+
+  test('nor does it print one that onRetry has had', async () => {
+    const batch = BATCH.replace('attempts: 3', 'attempts: 3, onRetry: () => setImmediate(() => process.exit())');
+    expect(await script(batch).exit).toMatchObject({ stdout: 'called\n', stderr: '' });
+  });
 });
 
 test.each([

@@ -108,3 +108,12 @@ test('a promise that a generator yields may reject while its task waits', async 
   }
   expect(lines((await mapSettled(started(), (item) => item, { throttle: idle })).error)).toEqual(['0: a']);
 });
+
+test('its own AbortError is no echo of a cancel that comes just after', async () => {
+  const own = new DOMException('quota', 'AbortError');
+  const throttle = vi.fn(() => group.cancel()).mockImplementationOnce(({ signal }) => raise(signal && own));
+  const group = new Group({ throttle });
+  group.go(never);
+  group.go(never);
+  expect((await group.settle()).errors).toEqual([own]);
+});

@@ -10,6 +10,7 @@ import {
   mapStream,
   MultiError,
   forEach,
+  Group,
   withGroup,
 } from 'merror';
 import pLimit from 'p-limit';
@@ -20,6 +21,7 @@ import {
   gate,
   idle,
   lines,
+  never,
   raise,
   range,
   rejection,
@@ -158,11 +160,14 @@ describe('leaving the loop', () => {
 
   test.each([
     ['wraps it', (error) => raise(new Error('wrapped', { cause: error })), {}, ['0: wrapped']],
+    ['wraps it twice', (error) => raise(new AggregateError([new Error('', { cause: error })], 'all')), {}, ['0: all']],
     ['has read it', (error) => raise(error.errors.length === 1 && b), {}, ['0: b']],
     ['has left it to onError', () => raise(b), { onError() {} }, ['0: b']],
   ])('by break, in a task that %s, records it no second time', async (_, handle, options, expected) => {
-    const { error } = await mapSettled([1], () => loop(stream(true, options).values).finally(idle).catch(handle));
-    expect(lines(error)).toEqual(expected);
+    const task = () => loop(stream(true, options).values).finally(idle).catch(handle);
+    for (const outer of [{}, { onError() {} }]) {
+      expect(lines((await mapSettled([1], task, outer)).error)).toEqual(expected);
+    }
   });
 
   test("after the caller's abort throws nothing", async () => {
@@ -312,6 +317,42 @@ describe('in a chain', () => {
     }
     await rejection(forEach(borrow(), raise, { concurrency: 1, failFast: true }));
     expect(await readAll(shared)).toEqual({ values: [1, 2] });
+  });
+
+  test('a stream that a source made, and somebody else has read since, stays open', async () => {
+    const [made, stop] = [gate(), new AbortController()];
+    async function* source() {
+      const values = mapStream(range(3), (n) => n);
+      await values.next();
+      made.open(values);
+      yield await never();
+    }
+    const running = rejection(forEach(source(), String, { signal: stop.signal }));
+    const values = await made;
+    await values.next();
+    stop.abort();
+    await running;
+    expect(await readAll(values)).toEqual({ values: [2] });
+  });
+
+  test('giving up on a task that has passed a stream on leaves its errors to the new reader', async () => {
+    const values = mapStream(range(3), (n) => (n === 0 ? raise(a) : n), { buffer: 1 });
+    const [hasRead, reader] = [gate(), new Group({ grace: 0 })];
+    reader.go(() => values.next().then(hasRead.open).then(never));
+    await hasRead;
+    await values.next();
+    reader.cancel();
+    expect((await reader.settle()).errors.map(({ code }) => code)).toEqual(['MERROR_ABANDONED']);
+    expect((await readAll(values)).error.errors).toEqual([a]);
+  });
+
+  test('a task that reads its own stream can still use a limiter', async () => {
+    const values = mapStream([0], async (n) => {
+      await idle();
+      values.next().catch(String);
+      return await map([n], String, { concurrency: pLimit(1) });
+    });
+    expect((await values.next()).value).toEqual(['0']);
   });
 
   test('streams that were made outside a task may use its slot', async () => {
