@@ -1,7 +1,10 @@
 // Ctrl-C under runMain, in a real terminal and with real children.
 import { stripVTControlCharacters } from 'node:util';
+import { createInterface } from 'node:readline/promises';
+import { PassThrough } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { insist, inTerminal, script } from '../support/child.js';
+import { idle } from '../support/control.js';
 
 const CTRL_C = '\u0003';
 const SETUP = `
@@ -47,13 +50,24 @@ test('a program that sets another code keeps it', async () => {
   ]);
 });
 
+/** Whether this Node's readline rejects a question at Ctrl-C. That of 20.19.0 only closes. */
+function rejectsAtCtrlC() {
+  const [input, output] = [new PassThrough(), new PassThrough()];
+  const question = createInterface({ input, output, terminal: true }).question('');
+  input.write(CTRL_C);
+  return Promise.race([question.catch(() => true), idle()]);
+}
+
+const plain = () => `createInterface({ input: process.stdin, output: process.stdout }).question('ready')`;
+const relayed = (task) => `createInterface({ input: process.stdin, output: process.stdout, signal: ${task}.signal })
+  .on('SIGINT', () => process.kill(process.pid, 'SIGINT')).question('ready', { signal: ${task}.signal })`;
+const ask = (await rejectsAtCtrlC()) ? plain : relayed;
+
 test.each([
-  ['readline', `await createInterface({ input: process.stdin, output: process.stdout }).question('ready')`],
+  ['readline', `await ${ask('group')}`],
+  ['readline that passes the signal on', `await ${relayed('group')}`],
   ['Inquirer', `await (await import('@inquirer/input')).default({ message: 'ready' })`],
-  [
-    'a nested task',
-    `await m.forEach([1, 2], () => createInterface({ input: process.stdin, output: process.stdout }).question('ready'), { concurrency: 1 })`,
-  ],
+  ['a nested task', `await m.forEach([1, 2], (_, task) => ${ask('task')}, { concurrency: 1 })`],
 ])('at a prompt of %s it is 130, and silent', async (_, prompt) => {
   expect(await interrupt(main(prompt))).toEqual(['cleaned', 'code 130']);
 });
