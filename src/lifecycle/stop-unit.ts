@@ -34,12 +34,10 @@ export class StopUnit extends CallUnit {
   since = 0;
   readonly #host: StopHost;
   #attempt: Attempt | undefined;
-  readonly #onEnd: () => void;
 
   constructor({ name, stop, timeout }: Service, host: StopHost, onEnd: () => void) {
-    super(new Call(stop, labelled(name)), host.run.errors, { timeout, echoes: host.closing });
+    super(new Call(stop, labelled(name)), host.run.errors, { timeout, echoes: host.closing }, onEnd);
     this.#host = host;
-    this.#onEnd = onEnd;
   }
 
   override call(task: Task): unknown {
@@ -60,6 +58,5 @@ export class StopUnit extends CallUnit {
       if (sizeOf(late) > 0) this.record(late);
     }
     super.end(outcome, value);
-    this.#onEnd();
   }
 }

@@ -28,7 +28,8 @@ export function closeAfterNextRequests(server: Server): () => void {
     const earlier = lastResponses.get(request.socket);
     // The client knows that this one goes unanswered, and will send it again.
     if (earlier?.headersSent) return true;
-    if (earlier) earlier.shouldKeepAlive = lastResponses.delete(request.socket);
+    if (earlier) earlier.shouldKeepAlive = true;
+    lastResponses.delete(request.socket);
     // By then Node has read whether another follows. A handler that answers at once would leave no time to ask.
     void nextTurn().then(() => {
       askToClose(response);
