@@ -21,6 +21,16 @@ export default defineConfig({
       },
       {
         extends: true,
+        test: {
+          name: 'quick',
+          include: ['test/{conformance,model,run,tasks}/*.test.ts'],
+          // Its child processes measure the heap, which takes as long as all the rest.
+          exclude: ['test/run/letting-go.test.ts'],
+          env: { MATRIX_STEP: '7', MODEL_RUNS: '500' },
+        },
+      },
+      {
+        extends: true,
         test: { name: 'releases', include: ['test/releases/*.test.ts'], globalSetup: 'test/releases/releases.ts' },
       },
       { extends: true, test: { name: 'redis', include: ['test/redis/*.test.ts'] } },

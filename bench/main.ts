@@ -94,6 +94,7 @@ const PEERS: Pair[] = [
   ['floor', 'map', 'floor', BASE],
   ['a group', 'Group.go', 'p-limit', BASE],
   ['small batches', 'map', 'p-map', { ...BASE, tasks: 3, batches: 20_000 }],
+  ['small batches with a limit', 'map', 'p-map', { ...BASE, tasks: 6, concurrency: 2, batches: 10_000 }],
 ];
 
 const IDLE_OPTIONS: Pair[] = [

@@ -127,6 +127,12 @@ function combination(entry, sourceName, limit, neutral) {
   return it;
 }
 
+const SETTINGS = Object.keys(LIMITS).flatMap((limit) => Object.keys(NEUTRAL_OPTIONS).map((option) => [limit, option]));
+
+/** `MATRIX_STEP=n` thins the matrix: a row takes every nth setting, and the next row the ones after those. */
+const STEP = Number(process.env.MATRIX_STEP ?? 1);
+const settingsFor = (row) => SETTINGS.filter((_, at) => at % STEP === row % STEP);
+
 /** Declares a behaviour. `check` is called for each combination that `appliesTo`. */
 export function everywhere(behaviour, check, appliesTo = (_it) => true) {
   const rows = Object.entries(ENTRY_POINTS).flatMap(([name, entry]) =>
@@ -138,14 +144,12 @@ export function everywhere(behaviour, check, appliesTo = (_it) => true) {
   // oxlint-disable-next-line vitest/valid-title
   describe(behaviour, () => {
     // oxlint-disable-next-line vitest/expect-expect -- `check` does
-    test.each(rows)('%s over %s', async (_, source, entry) => {
-      for (const [limitName, limit] of Object.entries(LIMITS)) {
-        for (const [optionName, neutral] of Object.entries(NEUTRAL_OPTIONS)) {
-          await check(combination(entry, source, limit, neutral)).catch((error) => {
-            error.message = `With ${limitName} and ${optionName}: ${error.message}`;
-            throw error;
-          });
-        }
+    test.each(rows.map((each, row) => [...each, row]))('%s over %s', async (_, source, entry, row) => {
+      for (const [limitName, optionName] of settingsFor(row)) {
+        await check(combination(entry, source, LIMITS[limitName], NEUTRAL_OPTIONS[optionName])).catch((error) => {
+          error.message = `With ${limitName} and ${optionName}: ${error.message}`;
+          throw error;
+        });
       }
     });
   });

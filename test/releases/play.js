@@ -65,8 +65,10 @@ function planOf(seed) {
       taskTimeout: rarely(ms(60)),
       grace: rarely(ms(20)),
       cascade: having('cascade', pick(undefined, true, false)),
-      ordered: pick(true, false),
+      ordered: pick(true, false, having('strict', 'strict')),
     },
+    retry: having('retry', pick(undefined, { attempts: pick(1, 2, 3), delay: ms(20), isChoosy: random() < 0.3 })),
+    perKey: having('perKey', pick(undefined, undefined, { concurrency: pick(1, 1, 2), failFast: random() < 0.5 })),
     labelsItems: random() < 0.3,
     abortAt: rarely(ms(120)),
     throttle: having('throttle', rarely(ms(10))),
@@ -78,6 +80,9 @@ function planOf(seed) {
       passesSignal: random() < 0.5,
       last: ms(30),
       end: pick('return', 'return', 'return', 'throw', 'throwMinor', 'throwText', 'reportAndThrow'),
+      key: pick('x', 'x', 'y', undefined),
+      failsOnce: random() < 0.4,
+      retryAfter: rarely(ms(40)),
     })),
   });
   return batch(2);
@@ -140,7 +145,18 @@ class Play {
       onError: (entry) => this.note(`${id} onError`, entry),
       onProgress: ({ succeeded, failed, cancelled }) => this.note(`${id} onProgress`, succeeded, failed, cancelled),
     };
-    const tasks = plan.tasks.map((task, index) => ({ ...task, id: `${id}.${index}` }));
+    if (plan.retry) {
+      options.retry = {
+        attempts: plan.retry.attempts,
+        when: plan.retry.isChoosy ? [{ code: 'MINOR' }, { name: 'TimeoutError' }] : undefined,
+        delay: (_, attempt) => plan.retry.delay * attempt,
+        onRetry: (retry) => this.note(`${id} onRetry`, retry),
+      };
+    }
+    if (plan.perKey && !plan.api?.startsWith('all')) {
+      options.perKey = { ...plan.perKey, key: plan.api?.endsWith('Group') ? undefined : (item) => item.key };
+    }
+    const tasks = plan.tasks.map((task, index) => ({ ...task, id: `${id}.${index}`, calls: 0 }));
     if (options.grace) this.marks.add('grace');
     if (options.grace && tasks.some(({ step }) => typeof step === 'object')) this.marks.add('nesting under grace');
     try {
@@ -158,8 +174,10 @@ class Play {
     }
     if (api === 'Group' || api === 'withGroup') {
       const fill = (group) => {
-        for (const task of tasks)
-          group.go((handle) => this.task(task, handle, group), { label: task.id, meta: { id } });
+        for (const task of tasks) {
+          const details = { label: task.id, meta: { id }, key: options.perKey && task.key };
+          group.go((handle) => this.task(task, handle, group), details);
+        }
         for (const cleanup of cleanups) {
           group.defer((error) => {
             this.note(`${id} cleanup`, error, group.stats);
@@ -176,7 +194,9 @@ class Play {
     return undefined;
   }
 
-  async task({ id, first, heedsSignal, step, passesSignal, last, end }, { signal, index }, group) {
+  async task(task, { signal, index }, group) {
+    const { id, first, heedsSignal, step, passesSignal, last, retryAfter } = task;
+    const end = task.calls++ > 0 && task.failsOnce ? 'return' : task.end;
     this.note(id, 'started', index, signal === m.currentSignal());
     const start = `${storage.getStore()} ${now}`;
     signal.addEventListener('abort', () => {
@@ -194,6 +214,7 @@ class Play {
     if (end === 'return') return id;
     const error = end === 'throwText' ? `${id} says no` : new Error(`${id} failed`);
     if (end === 'throwMinor') error.code = 'MINOR';
+    if (end === 'throw' && retryAfter) error.headers = { 'retry-after': (retryAfter / 1000).toFixed(9) };
     if (end === 'reportAndThrow') m.addToContext(error);
     throw error;
   }
