@@ -57,6 +57,11 @@ export class Collector {
     return size;
   }
 
+  /** How many errors are worth holding back for it: `onError` hears all, and a message may show one past the rest. */
+  get wanted(): number {
+    return this.#onError ? Infinity : this.maxErrors + 1;
+  }
+
   /**
    * The batch without the errors that `ignore` picks. An abort is judged by itself, as its cause is somebody else's
    * failure. `areAborts` says that these errors are, whatever they look like.

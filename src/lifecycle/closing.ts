@@ -50,7 +50,7 @@ export class Closing {
     const rank = ({ error }: Entry): number => (this.#startErrors.has(error) ? 0 : 1);
     const options = { label, maxErrors, ignore, sort, format, onError, grace: 0, cascade: false };
     this.run = new Run(options, this.#queue, { order: (a, b) => rank(a) - rank(b) });
-    this.run.errors.ownedBy(this.run);
+    this.run.errors.unread.ownedBy(this.run);
   }
 
   get isStarting(): boolean {
@@ -85,7 +85,7 @@ export class Closing {
       return storage.run({ task, report } satisfies Scope, fn, handle);
     };
     this.#starts.add(unit);
-    this.run.assist(unit);
+    this.run.runInternal(unit);
   }
 
   /** Tells the start-ups that closing has begun. */
@@ -114,7 +114,7 @@ export class Closing {
     const unfinished = (label: string, state: string): Batch => batchOf(abandonedError(`${state} ${when}`), { label });
     const waitsFor = this.#state === 'held' ? 'the start-up' : 'its users';
     return [
-      errorsBelow(this.run.branch),
+      errorsBelow(this.run.node),
       ...Array.from(this.#starts, () => unfinished('start', 'still running')),
       ...[...this.#unfinished].flatMap((service) => [
         unfinished(service.name, this.#waiting.has(service) ? `still waiting for ${waitsFor}` : 'still stopping'),

@@ -98,7 +98,7 @@ class Listening implements ShutdownParticipant {
     const known = new Set(failure?.errors);
     const crashes = this.#crashes.map((crash) => without(crash, (error) => known.has(error)));
     this.#unreported = [...crashes, failure ?? NOTHING];
-    const error = sizeOf(merge(crashes)) > 0 ? join(this.#unreported, this.#target.closing.run.branch.label) : failure;
+    const error = sizeOf(merge(crashes)) > 0 ? join(this.#unreported, this.#target.closing.run.node.label) : failure;
     if (error && this.#report) {
       const trouble = await tryReport(this.#report, error);
       this.#unreported = trouble ? [...this.#unreported, trouble] : [];
@@ -115,7 +115,7 @@ class Listening implements ShutdownParticipant {
     if (this.#state === 'reported') return;
     this.#state = 'reported';
     // This is the last output, so it leaves nothing out, and a crash keeps the stack that Node would have shown.
-    print(join(batches, this.#target.closing.run.branch.label), {
+    print(join(batches, this.#target.closing.run.node.label), {
       maxEntries: Infinity,
       stacks: this.#crashes.length > 0,
     });

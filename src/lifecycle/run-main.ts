@@ -97,7 +97,7 @@ class Main implements MainParticipant {
 
   interrupt(signal: string): void {
     const notify = (): unknown =>
-      this.isBusy && !this.#hasQuit && printLine(waitingNotice(signal, this.#run.branch, !this.#run.takesTasks));
+      this.isBusy && !this.#hasQuit && printLine(waitingNotice(signal, this.#run.node, !this.#run.takesTasks));
     this.#isInterrupted = true;
     if (signal === 'SIGINT') endBySigint();
     after(PATIENCE_MS, notify, false);
@@ -143,7 +143,7 @@ class Main implements MainParticipant {
   #conclude(batch: Batch): void {
     if (!this.isBusy) return;
     const real = this.#interruption.withoutEchoes(batch);
-    const error = join([real], this.#run.branch.label);
+    const error = join([real], this.#run.node.label);
     const { signal } = this.#interruption;
     this.#code = signal && this.#isInterrupted ? exitCodeFor(signal) : error ? exitCodeOf(error) : 0;
     if (this.#code !== 0) process.exitCode = this.#code;

@@ -146,7 +146,7 @@ export class Shutdown implements AsyncDisposable {
       refusal.catch(() => {});
       return refusal;
     }
-    run.branch.awaitedHere();
+    run.node.awaitedHere();
     this.#closed ??= settled.then((error) => (error ? Promise.reject(error.thaw()) : undefined));
     return this.#closed;
   }

@@ -1,7 +1,7 @@
 import type { RunBranch } from '../collect/scope.js';
 import { labelled, sizeOf, unpack } from '../errors/batch.js';
 import { type Abort, timeoutAbort, timeoutError } from '../errors/reasons.js';
-import type { Attempt } from '../run/attempt.js';
+import type { TaskAttempt } from '../run/attempt.js';
 import { Call, CallUnit } from '../run/call-unit.js';
 import type { Task } from '../run/options.js';
 import type { Run } from '../run/run.js';
@@ -33,7 +33,7 @@ export class StopUnit extends CallUnit {
   /** When it was called, by `performance.now`. */
   since = 0;
   readonly #host: StopHost;
-  #attempt: Attempt | undefined;
+  #attempt: TaskAttempt | undefined;
 
   constructor({ name, stop, timeout }: Service, host: StopHost, onEnd: () => void) {
     super(new Call(stop, labelled(name)), host.run.errors, { timeout, echoes: host.closing }, onEnd);

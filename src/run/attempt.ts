@@ -2,48 +2,35 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
 import { enterScope } from '../collect/enter-scope.js';
 import { Reported } from '../collect/reported.js';
-import { type RunBranch, shared, type TaskScope } from '../collect/scope.js';
+import { type RunBranch, shared, type TaskBranch, type TaskScope, type UnseenErrors } from '../collect/scope.js';
 import { type Batch, NOTHING, sizeOf, unpack, without } from '../errors/batch.js';
+import type { Place } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
 import { abandonedError, type Abort, timeoutAbort } from '../errors/reasons.js';
-import { Alarms } from '../support/alarms.js';
-import type { Linked, Roster } from '../support/roster.js';
+import type { Alarms } from '../support/alarms.js';
+import type { Linked } from '../support/roster.js';
 import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
-import type { Anchor } from './anchor.js';
-import { type AttemptState, Branch } from './branch.js';
-import type { Slot } from './gates/slot.js';
 import { handleOf } from './handle.js';
-import type { Policy } from './policy.js';
-import type { RunErrors } from './run-errors.js';
+import { InnerRuns } from './inner-runs.js';
+import type { Slot } from './limiter/slot.js';
+import type { RunCore, RunNode } from './node.js';
 import { abortDescendants, collectDescendantErrors } from './tree.js';
 import type { Outcome, Unit } from './unit.js';
 
-/** What an attempt needs of its run. */
-export interface AttemptHost {
-  readonly anchor: Anchor;
-  readonly branch: RunBranch;
-  readonly policy: Policy;
-  readonly errors: RunErrors;
-  readonly running: Roster<Attempt>;
-  alarms: Alarms<Attempt> | undefined;
-}
-
 /** Hears of an attempt's end: once, never from within `start`, and after its errors were given to its unit. */
-export type OnEnd = (attempt: Attempt, outcome: Outcome, value: unknown, wasAbandoned: boolean) => void;
+export type OnEnd = (attempt: TaskAttempt, outcome: Outcome, value: unknown, wasAbandoned: boolean) => void;
 
-/**
- * One call of a unit's function: its scope, its signal and its clocks. It never rejects.
- * Any timer or socket that the function made holds this object, so at its end it keeps only what a late report needs.
- */
-export class Attempt implements TaskScope, Linked<Attempt> {
-  previous: Attempt | undefined;
-  next: Attempt | undefined;
-  /** The slot that it holds while it runs. */
+/** One call of a unit's function: its scope, its place in the tree, its signal and its clocks. It never rejects. */
+export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
+  previous: TaskAttempt | undefined;
+  next: TaskAttempt | undefined;
+  /** The slot of a shared limiter that it holds while it runs. */
   slot: Slot | undefined;
   readonly unit: Unit;
-  readonly #run: AttemptHost;
-  #state: AttemptState = 'waiting';
+  readonly #run: RunCore;
+  /** `returned` is a function that has finished at once, and whose outcome is delivered in a microtask. */
+  #state: 'waiting' | 'running' | 'returned' | 'abandoned' | 'ended' = 'waiting';
   #context: AsyncResource | undefined;
   #onEnd: OnEnd | undefined;
   #abort: Abort | undefined;
@@ -52,9 +39,9 @@ export class Attempt implements TaskScope, Linked<Attempt> {
   #stopClock: (() => void) | undefined;
   /** What the function gave to `addToContext`, and may go on to throw. */
   #reported: Reported | undefined;
-  #branch: Branch | undefined;
+  #inner: InnerRuns | undefined;
 
-  constructor(run: AttemptHost, unit: Unit) {
+  constructor(run: RunCore, unit: Unit) {
     this.unit = unit;
     this.#run = run;
     this.#context = unit.context;
@@ -64,20 +51,42 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     return this;
   }
 
-  get outer(): TaskScope | undefined {
-    return this.#run.anchor.task;
+  get branch(): TaskBranch {
+    return this;
   }
 
-  get branch(): Branch {
-    this.#branch ??= new Branch({
-      unit: this.unit,
-      anchor: this.#run.anchor,
-      cascades: this.unit.terms?.cascades ?? this.#run.policy.cascades,
-      state: () => this.#state,
-      abort: () => this.#abort && this.#withOwnSignal(this.#abort),
-      record: (batch) => this.#record(this.#withoutEchoes(batch)),
-    });
-    return this.#branch;
+  /** That of its own run. */
+  get node(): RunNode {
+    return this.#run.node;
+  }
+
+  get outer(): TaskScope | undefined {
+    return this.node.task;
+  }
+
+  get place(): Place {
+    return this.unit.place;
+  }
+
+  get isAssistant(): boolean {
+    return this.unit.overrides?.isInternal === true;
+  }
+
+  get cascades(): boolean {
+    return this.unit.overrides?.cascades ?? this.#run.policy.cascades;
+  }
+
+  get isOver(): boolean {
+    return this.#state === 'ended' || this.#state === 'abandoned';
+  }
+
+  get runs(): Set<RunBranch> | undefined {
+    return this.#inner?.open;
+  }
+
+  get aborted(): Abort | undefined {
+    // A task that timed out and ended may have left an interval behind, whose ticks are not to be cancelled.
+    return this.#state === 'ended' ? undefined : this.#abort && this.#withOwnSignal(this.#abort);
   }
 
   get signal(): AbortSignal {
@@ -93,11 +102,29 @@ export class Attempt implements TaskScope, Linked<Attempt> {
   }
 
   lend(limit: LimitFunction): LimitFunction | undefined {
-    return this.slot?.limit === limit ? this.slot.lend() : this.#run.anchor.readersLoan(limit);
+    return this.slot?.limit === limit ? this.slot.lend() : this.node.readersLoan(limit);
+  }
+
+  adopt(run: RunBranch): void {
+    if (this.#state === 'waiting' || this.#state === 'running') (this.#inner ??= new InnerRuns()).open.add(run);
+  }
+
+  disown(run: RunBranch): void {
+    this.runs?.delete(run);
+  }
+
+  takeOver(batch: Batch): void {
+    if (sizeOf(batch) === 0) return;
+    (this.#inner ??= new InnerRuns()).noteTakenOver(batch);
+    this.#record(this.#withoutEchoes(batch));
+  }
+
+  recordOnThrow(errors: UnseenErrors): () => void {
+    return this.#state === 'ended' ? () => {} : (this.#inner ??= new InnerRuns()).keepUnseen(errors);
   }
 
   report(batch: Batch): boolean {
-    const wanted = this.#run.errors.sift(this.#withoutEchoes(this.#branch?.withoutTakenOver(batch) ?? batch));
+    const wanted = this.#run.errors.sift(this.#withoutEchoes(this.#inner?.withoutTakenOver(batch) ?? batch));
     this.remember(wanted);
     return sizeOf(wanted) === 0 || this.unit.record(wanted);
   }
@@ -107,17 +134,18 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     if (this.#state !== 'ended') (this.#reported ??= new Reported(this.#run.errors.maxErrors)).add(batch);
   }
 
-  /** Calls the unit's function now, or fails with what a gate has thrown. */
-  start(onEnd: OnEnd, timeout: number, refusal?: { thrown: unknown }): void {
+  /** Makes it time out in `ms`. Call it just before `start`. */
+  setTimeout(alarms: Alarms<TaskAttempt>, ms: number): void {
+    this.#stopClock = alarms.set(this, ms);
+  }
+
+  /** Calls the unit's function now, or fails with what the throttle has thrown. */
+  start(onEnd: OnEnd, refusal?: { thrown: unknown }): void {
     this.#onEnd = onEnd;
-    this.#state = 'running';
-    this.#run.running.add(this);
+    this.#state = refusal ? 'returned' : 'running';
     if (this.#abort) this.#startGrace();
-    else if (timeout !== Infinity)
-      this.#stopClock = (this.#run.alarms ??= new Alarms(Attempt.#expire)).set(this, timeout);
-    if (refusal) this.#state = 'returned';
     const context = this.#context as AsyncResource;
-    const result = refusal ? Promise.reject(refusal.thrown) : enterScope(context, this, Attempt.#invoke);
+    const result = refusal ? Promise.reject(refusal.thrown) : enterScope(context, this, TaskAttempt.#invoke);
     result.then(this.#returned.bind(this), this.#threw.bind(this));
   }
 
@@ -128,7 +156,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     if (this.#state === 'running') this.#startGrace();
     if (abort.failure) this.#record(unpack(abort.failure));
     this.#controller?.abort(abort.reason);
-    if (this.#branch?.runs) abortDescendants(this.#branch);
+    if (this.runs) abortDescendants(this);
   }
 
   /** Stops waiting for the function, and records why, unless it has timed out, and what its runs hold. */
@@ -140,13 +168,18 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     const error = this.#abort?.failure ?? abandonedError(`abandoned${subject}: ${why}`);
     this.#context?.runInAsyncScope(() => {
       if (!this.#abort?.failure) this.#record(unpack(error));
-      collectDescendantErrors(this.#run.branch, [this.branch]);
+      collectDescendantErrors(this.node, [this]);
       this.#announce('failed', error);
     });
   }
 
+  /** What rings when the time of `setTimeout` is over. */
+  static expire(this: void, attempt: TaskAttempt, ms: number): void {
+    if (attempt.#state === 'running') attempt.#context?.runInAsyncScope(() => attempt.abort(timeoutAbort(ms)));
+  }
+
   // A lazy thenable starts its work in `then`, so it too is adopted inside the scope.
-  static #invoke(this: void, attempt: Attempt): Promise<unknown> {
+  static #invoke(this: void, attempt: TaskAttempt): Promise<unknown> {
     try {
       const result = attempt.unit.call(handleOf(attempt, attempt.unit.index));
       if (!(result instanceof Promise) && !isThenable(result)) attempt.#state = 'returned';
@@ -157,13 +190,9 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     }
   }
 
-  static #expire(this: void, attempt: Attempt, timeout: number): void {
-    if (attempt.#state === 'running') attempt.#context?.runInAsyncScope(() => attempt.abort(timeoutAbort(timeout)));
-  }
-
   #returned(value: unknown): void {
     this.#stop('ended');
-    this.#branch?.end(undefined);
+    this.#inner?.takeUnseen(undefined);
     this.#announce('succeeded', value);
   }
 
@@ -175,16 +204,16 @@ export class Attempt implements TaskScope, Linked<Attempt> {
       const error = toError(thrown);
       // A reason that is a MultiError would not be known by its entries.
       const real = this.#abort?.reason === error ? NOTHING : this.#withoutEchoes(unpack(error));
-      const fresh = this.#branch?.withoutTakenOver(real) ?? real;
+      const fresh = this.#inner?.withoutTakenOver(real) ?? real;
       this.#record(reported?.subtractFrom(fresh) ?? fresh);
-      this.#branch?.end(error);
+      for (const unseen of this.#inner?.takeUnseen(error) ?? []) this.takeOver(unseen);
       this.#announce(sizeOf(real) > 0 ? 'failed' : 'cancelled', error);
     });
   }
 
   #startGrace(): void {
     this.#stopClock?.();
-    const grace = this.unit.terms?.grace ?? this.#run.policy.grace;
+    const grace = this.unit.overrides?.grace ?? this.#run.policy.grace;
     const abandon = (): void => this.abandon(`still running ${grace} ms after it was told to stop`);
     // Under fake timers, a timer of 0 that another timer sets needs a further tick, which a test would not give.
     if (grace === 0) void nextTurn().then(abandon);
@@ -192,7 +221,6 @@ export class Attempt implements TaskScope, Linked<Attempt> {
   }
 
   #stop(state: 'ended' | 'abandoned'): void {
-    if (this.#state !== 'abandoned') this.#run.running.delete(this);
     this.#state = state;
     this.#stopClock?.();
     this.#stopClock = undefined;
@@ -204,7 +232,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
     const onEnd = this.#onEnd;
     const timeout = this.#abort?.failure;
     this.#onEnd = undefined;
-    if (this.#branch) this.#branch.runs = undefined;
+    this.runs?.clear();
     onEnd?.(this, timeout ? 'failed' : outcome, timeout ?? value, this.#state === 'abandoned');
   }
 
@@ -214,7 +242,7 @@ export class Attempt implements TaskScope, Linked<Attempt> {
   }
 
   #withoutEchoes(batch: Batch): Batch {
-    const abort = this.#abort ? this.#withOwnSignal(this.#abort) : this.unit.terms?.echoes;
+    const abort = this.#abort ? this.#withOwnSignal(this.#abort) : this.unit.overrides?.echoes;
     return abort ? without(batch, (error) => this.#run.errors.isEcho(error, abort)) : batch;
   }
 

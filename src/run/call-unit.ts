@@ -3,8 +3,8 @@ import { type Batch, nest } from '../errors/batch.js';
 import type { Place } from '../errors/entry.js';
 import { read } from '../support/untrusted.js';
 import type { Task } from './options.js';
-import type { Recorder } from './run-errors.js';
-import { NO_KEY, type Outcome, type Terms, type Unit } from './unit.js';
+import type { RunErrors } from './run-errors.js';
+import { NO_KEY, type Outcome, type AttemptOverrides, type Unit } from './unit.js';
 
 /** A function to call later, in the async context of now. */
 export class Call extends AsyncResource {
@@ -23,16 +23,16 @@ export class Call extends AsyncResource {
 /** The unit that makes a call. */
 export class CallUnit implements Unit {
   readonly place: Place;
-  readonly terms: Terms | undefined;
+  readonly overrides: AttemptOverrides | undefined;
   readonly mayStart = true;
   /** Its context holds the task that added this one, which would hold the one before it, and so on. */
   #call: Call | undefined;
-  readonly #errors: Recorder;
+  readonly #errors: RunErrors;
   #onEnd: Unit['end'] | undefined;
 
-  constructor(call: Call, errors: Recorder, terms?: Terms, onEnd?: Unit['end']) {
+  constructor(call: Call, errors: RunErrors, overrides?: AttemptOverrides, onEnd?: Unit['end']) {
     this.place = call.place;
-    this.terms = terms;
+    this.overrides = overrides;
     this.#call = call;
     this.#errors = errors;
     this.#onEnd = onEnd;

@@ -3,20 +3,14 @@ import type { Entry } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 
-/** Why a run was cancelled. */
-export interface Cancellation extends Abort {
-  /** How many of the run's errors only say that its caller aborted it. */
-  callerErrors: number;
-  /** Whether it is an abort from outside or a timeout, rather than the run's own doing. */
-  readonly isImposed: boolean;
-}
-
 /** How a run ended. What its caller is told derives from this alone. */
 export interface Ending {
   readonly error: MultiError | undefined;
   /** Those of its errors that nobody has heard of yet. */
   readonly unheard: Batch;
-  readonly cancellation: Cancellation | undefined;
+  readonly cancellation: Abort | undefined;
+  /** Whether its errors only say that the caller aborted it. */
+  readonly isOnlyAborted: boolean;
 }
 
 const cancelCauses = new WeakSet<Error>();

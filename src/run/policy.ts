@@ -21,12 +21,12 @@ export interface Policy {
   readonly isAbortable: boolean;
 }
 
-/** Checks the options of a run that is made in `host`. */
-export function policyOf(options: GroupOptions, host: TaskBranch | undefined): Policy {
+/** Checks the options of a run that is made in `parent`. */
+export function policyOf(options: GroupOptions, parent: TaskBranch | undefined): Policy {
   const { signal, echo, cascade } = options;
   checkSignal(signal);
   checkOptional('cascade', cascade, 'boolean');
-  const inherited = host?.cascades ?? false;
+  const inherited = parent?.cascades ?? false;
   const follows = inherited && cascade !== false;
   return {
     grace: checkDuration('grace', options.grace),

@@ -5,62 +5,30 @@ import { isEcho } from '../errors/echoes.js';
 import type { Entry } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { cancelCauseIn, markCancelCause } from './ending.js';
+import { cancelCauseIn, type Ending, markCancelCause } from './ending.js';
 import type { GroupOptions } from './options.js';
 import type { Policy } from './policy.js';
 
-/** What units and the layers above may do with the errors of a run. */
-export type Recorder = Pick<RunErrors, 'call' | 'isEcho' | 'ownedBy' | 'record' | 'sift' | 'size' | 'snapshot'>;
-
-/** What a run hears of its errors. */
-export interface ErrorListener {
-  recorded(): void;
-  /** There are as many as `failFast` allows. `entry` is the last of them, unless that was only counted. */
-  reachedLimit(entry: Entry | undefined): void;
-}
+type OnRecord = (failure?: { readonly entry: Entry | undefined }) => void;
 
 /** The errors of one run: a collector that also knows echoes, `failFast`, and which error cancelled the run. */
-export class RunErrors {
-  readonly #collector: Collector;
+export class RunErrors extends Collector {
+  /** Whether a caller's abort or the timeout has cancelled the run, rather than its own doing. */
+  hasReason = false;
   readonly #policy: Policy;
   readonly #order: GroupOptions['sort'];
-  readonly #listener: ErrorListener;
+  readonly #onRecord: OnRecord;
   /** The failure that cancelled this run, or else one that cancelled a run inside it. */
   #cancelCause: Entry | undefined;
+  /** How many of the errors only say that the caller aborted the run. */
+  #callersErrors = 0;
 
   /** `order` is that of the errors, unless the options have a `sort`. */
-  constructor(options: GroupOptions, policy: Policy, order: GroupOptions['sort'], listener: ErrorListener) {
-    this.#collector = new Collector(options, 'group');
+  constructor(options: GroupOptions, policy: Policy, order: GroupOptions['sort'], onRecord: OnRecord) {
+    super(options, 'group');
     this.#policy = policy;
     this.#order = order;
-    this.#listener = listener;
-  }
-
-  get size(): number {
-    return this.#collector.size;
-  }
-
-  get maxErrors(): number {
-    return this.#collector.maxErrors;
-  }
-
-  get hasUnread(): boolean {
-    return !this.#collector.unread.isEmpty;
-  }
-
-  /** Names what the errors can be read through. Once that is garbage collected, they are uncollected. */
-  ownedBy(owner: object): void {
-    this.#collector.unread.ownedBy(owner);
-  }
-
-  /** Calls a user's callback. If that throws, the error is kept under the callback's name. */
-  call<T>(name: string, callback: () => T): T | undefined {
-    return this.#collector.call(name, callback);
-  }
-
-  /** The batch without the errors that `ignore` picks. */
-  sift(batch: Batch): Batch {
-    return this.#collector.sift(batch);
+    this.#onRecord = onRecord;
   }
 
   /** Whether an error only says that `abort` was heard. */
@@ -70,48 +38,46 @@ export class RunErrors {
     return isEcho(error, abort, echo && ((each) => this.call('echo', () => echo(each)) === true));
   }
 
-  /** Records a batch that was sifted, or after the end passes it outward. Returns false if it went uncollected. */
-  record(batch: Batch): boolean {
+  override record(batch: Batch): boolean {
     const { failAt } = this.#policy;
-    const before = this.#collector.recorded;
-    const isTaken = this.#collector.record(batch);
-    this.#listener.recorded();
-    if (before < failAt && this.#collector.recorded >= failAt) {
-      this.#listener.reachedLimit(cancelCauseIn(batch, failAt - before - 1));
-    } else if (batch.entries.length > 1) this.#cancelCause ??= cancelCauseIn(batch);
+    const before = this.recorded;
+    const isTaken = super.record(batch);
+    const hasFailed = before < failAt && this.recorded >= failAt;
+    if (!hasFailed && batch.entries.length > 1) this.#cancelCause ??= cancelCauseIn(batch);
+    this.#onRecord(hasFailed ? { entry: cancelCauseIn(batch, failAt - before - 1) } : undefined);
     return isTaken;
   }
 
-  /** Records why the run is being cancelled, and returns how many errors that is. The caller knows its own abort. */
-  recordReason(reason: unknown, isCallersAbort: boolean): number {
-    const batch = this.#collector.sift(unpack(reason), isCallersAbort);
+  /** Records why the run is being cancelled. The caller knows its own abort, which therefore counts as read. */
+  recordReason(reason: unknown, isCallersAbort: boolean): void {
+    this.hasReason = true;
+    const batch = this.sift(unpack(reason), isCallersAbort);
+    if (isCallersAbort) this.#callersErrors = sizeOf(batch);
     this.setCancelCause(batch.entries[0], !isCallersAbort);
-    this.#collector.record(batch, isCallersAbort);
-    return sizeOf(batch);
+    super.record(batch, isCallersAbort);
   }
 
   /** The message always shows it, and if it is a failure it is the `first`. */
   setCancelCause(entry: Entry | undefined, isFailure = true): void {
     if (entry) this.#cancelCause = markCancelCause(entry);
-    if (entry && isFailure) this.#collector.first = entry.error;
+    if (entry && isFailure) this.first = entry.error;
   }
 
-  /** The errors that came since the last call, for whoever gives up on waiting for the run. */
-  takeNewErrors(): Batch {
-    return this.#collector.takeNewErrors(this.#order);
+  override takeNewErrors(): Batch {
+    return super.takeNewErrors(this.#order);
   }
 
   /** The errors so far, in order of arrival. */
   snapshot(): MultiError | undefined {
-    return this.#collector.build(undefined, this.#cancelCause);
+    return this.build(undefined, this.#cancelCause);
   }
 
-  /** Gives the errors. Later ones go to `successor`. */
-  close(successor: Scope): { error: MultiError | undefined; unheard: Batch } {
-    const error = this.#collector.build(this.#order, this.#cancelCause);
-    const unheard = error ? this.#collector.unread.take() : NOTHING;
+  /** Gives the run's ending. Later errors go to `successor`. */
+  end(successor: Scope, cancellation: Abort | undefined): Ending {
+    const error = this.build(this.#order, this.#cancelCause);
+    const unheard = error ? this.unread.take() : NOTHING;
     this.#cancelCause = undefined;
-    this.#collector.close(successor);
-    return { error, unheard };
+    this.close(successor);
+    return { error, unheard, cancellation, isOnlyAborted: !!error && sizeOf(error) === this.#callersErrors };
   }
 }

@@ -1,113 +1,131 @@
+import { enterScope } from '../collect/enter-scope.js';
+import { unpack } from '../errors/batch.js';
 import type { Abort } from '../errors/reasons.js';
+import { Alarms } from '../support/alarms.js';
 import { checkConcurrency, checkOptional } from '../support/checks.js';
 import { Pacer } from '../support/pacer.js';
 import type { ReadyQueue } from '../support/ready-queue.js';
-import { Attempt, type AttemptHost, type OnEnd } from './attempt.js';
+import { Roster } from '../support/roster.js';
+import { type OnEnd, TaskAttempt } from './attempt.js';
 import { type Backlog, MAX_WAITING, roomIn } from './backlogs/backlog.js';
-import type { Gate, GateListener } from './gates/gate.js';
-import { Limit } from './gates/limit.js';
-import { Throttle } from './gates/throttle.js';
+import { handleOf } from './handle.js';
+import { LimiterClient } from './limiter/limiter-client.js';
+import type { RunCore } from './node.js';
 import type { GroupOptions } from './options.js';
 import { NO_KEY, type Unit } from './unit.js';
-
-/** What a scheduler needs of its run. */
-export interface SchedulerHost extends AttemptHost {
-  readonly cancellation: Abort | undefined;
-  /** Hears that nothing is running or waiting. */
-  idle(): void;
-}
 
 /** How many tasks start in one go. Quick ones then end before the next start, and die young. */
 const BURST = 256;
 
-/** The one loop of the engine: take a unit, pass the gates, run an attempt, release, and tell the unit. */
-export class Scheduler implements GateListener {
-  readonly limit: Limit;
+/** The one loop of the engine: take a unit, give it a slot, wait for the throttle, run an attempt, and tell the unit. */
+export class Scheduler {
   /** How many of the backlog's tasks are running. */
   running = 0;
-  readonly #run: SchedulerHost;
-  readonly #backlog: Backlog;
-  readonly #gate: Gate;
+  /** Hears that nothing is running or waiting. */
+  onIdle: (() => void) | undefined;
+  readonly backlog: Backlog;
+  readonly #run: RunCore;
+  readonly #attempts = new Roster<TaskAttempt>();
   readonly #pacer = new Pacer();
-  /** `busy` is inside the loop, where a task may call back in. `paused` is letting other work have a turn. */
-  #state: 'idle' | 'busy' | 'paused' = 'idle';
+  /** A number is only compared with `running`. It is the slots of a shared limiter that have to be asked for. */
+  #limit: number | LimiterClient;
+  readonly #throttle: GroupOptions['throttle'];
+  /** The attempt that has a slot and waits for the throttle. None overtakes it. */
+  #throttled: TaskAttempt | undefined;
+  #alarms: Alarms<TaskAttempt> | undefined;
+  /** `busy` is inside the loop, where a task may call back in. `yielding` is letting other work have a turn. */
+  #state: 'idle' | 'busy' | 'yielding' = 'idle';
   /** How many attempts exist whose units have not been told of their end. */
   #open = 0;
   #waiters: ReadyQueue | undefined;
 
-  constructor(run: SchedulerHost, backlog: Backlog, { concurrency, throttle }: GroupOptions) {
+  constructor(run: RunCore, backlog: Backlog, { concurrency, throttle }: GroupOptions) {
     checkOptional('throttle', throttle, 'function');
+    const limit = checkConcurrency(concurrency);
+    this.backlog = backlog;
     this.#run = run;
-    this.#backlog = backlog;
-    this.limit = new Limit(checkConcurrency(concurrency), run, this);
-    this.#gate = throttle ? new Throttle(this.limit, throttle, this) : this.limit;
+    this.#limit = typeof limit === 'number' ? limit : new LimiterClient(limit, run);
+    this.#throttle = throttle;
+  }
+
+  get concurrency(): number {
+    return typeof this.#limit === 'number' ? this.#limit : this.#limit.shared.concurrency;
+  }
+
+  /** Running tasks go on, and count against the new limit. */
+  set concurrency(concurrency: number) {
+    if (typeof this.#limit === 'number') this.#limit = concurrency;
+    else this.#limit.resize(concurrency);
+    this.pump();
+  }
+
+  /** The attempts that are running, oldest first. */
+  attempts(): TaskAttempt[] {
+    return this.#attempts.list().filter((attempt) => !attempt.isOver);
   }
 
   /** How many more tasks of a key could have a slot now, after those that wait. */
   room(key: unknown): number {
-    return roomIn(this.#backlog, this.#gate.room, key);
+    return roomIn(this.backlog, this.#freeSlots, key);
   }
 
   /** Starts what can start, wakes who can go on, and tells the run if nothing is left. Call it after any change. */
   pump(): void {
-    const run = this.#run;
     if (this.#state === 'idle') this.#startTasks();
-    if (run.cancellation) {
-      this.#backlog.clear();
-      this.#gate.cancel?.(run.cancellation);
-    }
+    if (this.#run.cancellation) this.#skipAll(this.#run.cancellation);
     if (this.#state === 'busy') return;
-    if (this.#open === 0 && this.#backlog.size === 0) run.idle();
+    if (this.#open === 0 && this.backlog.size === 0) this.onIdle?.();
     if (this.#waiters) this.#wake(this.#waiters);
-    if (!this.#waiters?.woken) this.#gate.rest();
+    if (!this.#waiters?.woken) this.#limiter?.releaseSpareSlots();
   }
 
   /** Adds a waiter, who is woken when a slot is free or there is no point in waiting for one. */
   ready(waiters: ReadyQueue): Promise<void> {
     const turn = (this.#waiters = waiters).add();
-    this.#pauseUntil(this.#pacer.step());
+    this.#yieldUntil(this.#pacer.step());
     this.pump();
     return turn;
   }
 
-  /** Runs a unit now, outside the gates and the counts. The end waits for it. */
-  assist(unit: Unit, abort: Abort | undefined): void {
-    const attempt = new Attempt(this.#run, unit);
+  /** Runs a unit now, outside the limit, the throttle and the counts. The end waits for it. */
+  runInternal(unit: Unit, abort: Abort | undefined): void {
+    const attempt = new TaskAttempt(this.#run, unit);
     this.#open++;
     if (abort) attempt.abort(abort);
+    this.#attempts.add(attempt);
     attempt.start((_, outcome, value) => {
+      this.#attempts.delete(attempt);
       unit.end(outcome, value);
       this.#open--;
       this.pump();
-    }, Infinity);
+    });
   }
 
-  /** Lets go of those who wait for a slot, stops the backlog's clocks, and leaves the limiter. */
+  /** Wakes all who wait, stops the backlog's clocks, and leaves a shared limiter. A promise says when that shows. */
   close(): Promise<void> | undefined {
+    const limiter = this.#limiter;
+    this.#limit = 0;
     this.#waiters?.wake(Infinity);
-    this.#backlog.clear();
-    return this.limit.close();
+    this.backlog.clear();
+    return limiter?.close();
   }
 
-  admitted(attempt: Attempt, refusal?: { thrown: unknown }): void {
-    const state = this.#state;
-    this.#state = 'busy';
-    if (refusal || attempt.unit.mayStart) this.#start(attempt, refusal);
-    else this.turnedAway(attempt);
-    this.#state = state;
-    this.pump();
+  get #limiter(): LimiterClient | undefined {
+    return typeof this.#limit === 'number' ? undefined : this.#limit;
   }
 
-  turnedAway(attempt: Attempt): void {
-    this.#gate.release(attempt, false);
-    attempt.unit.end('skipped');
-    this.#open--;
+  get #freeSlots(): number {
+    return typeof this.#limit === 'number' ? this.#limit - this.running - (this.#throttled ? 1 : 0) : this.#limit.free;
+  }
+
+  /** How many tasks it could take from the backlog now. */
+  get #intake(): number {
+    return this.#throttle ? Math.min(this.#freeSlots, this.#throttled ? 0 : 1) : this.#freeSlots;
   }
 
   #startTasks(): void {
+    const { backlog } = this;
     const run = this.#run;
-    const backlog = this.#backlog;
-    const gate = this.#gate;
     // Not those that are added meanwhile, or `const again = () => group.go(again)` would never let others have a turn.
     let quota = backlog.canPull ? BURST : Math.min(backlog.size, BURST);
     this.#state = 'busy';
@@ -116,10 +134,11 @@ export class Scheduler implements GateListener {
       if (run.cancellation || !(hasNext || (backlog.canPull && backlog.size < MAX_WAITING))) break;
       if (quota === 0) {
         this.#state = 'idle';
-        return this.#pauseUntil(this.#pacer.step() ?? Promise.resolve());
+        return this.#yieldUntil(this.#pacer.step() ?? Promise.resolve());
       }
-      if (hasNext ? !gate.isOpen() : gate.intake <= 0) {
-        gate.request();
+      if (this.#throttled) break;
+      if (!(hasNext && this.#limiter ? this.#limiter.reserve() : this.#freeSlots > 0)) {
+        this.#limiter?.request();
         break;
       }
       if (hasNext) {
@@ -133,21 +152,65 @@ export class Scheduler implements GateListener {
 
   #admit(unit: Unit): void {
     if (!unit.mayStart) return unit.end('skipped');
-    const attempt = new Attempt(this.#run, unit);
+    const attempt = new TaskAttempt(this.#run, unit);
     this.#open++;
-    if (this.#gate.admit(attempt)) this.#start(attempt);
+    attempt.slot = this.#limiter?.take();
+    if (this.#throttle) this.#waitForThrottle(attempt, this.#throttle);
+    else this.#start(attempt);
   }
 
-  #start(attempt: Attempt, refusal?: { thrown: unknown }): void {
+  #waitForThrottle(attempt: TaskAttempt, throttle: NonNullable<GroupOptions['throttle']>): void {
+    const { context, index, item } = attempt.unit;
+    const task = handleOf(attempt, index);
+    const ask = (): Promise<unknown> =>
+      new Promise((resolve) => resolve(index === undefined ? throttle(task) : throttle(task, item as never)));
+    this.#throttled = attempt;
+    enterScope(context, attempt, ask).then(
+      () => this.#throttled === attempt && this.#passThrottle(attempt),
+      (thrown: unknown) => {
+        if (this.#throttled === attempt) this.#passThrottle(attempt, { thrown });
+        else context.runInAsyncScope(() => attempt.report(unpack(thrown)));
+      },
+    );
+  }
+
+  #passThrottle(attempt: TaskAttempt, refusal?: { thrown: unknown }): void {
+    const state = this.#state;
+    this.#throttled = undefined;
+    this.#state = 'busy';
+    if (refusal || attempt.unit.mayStart) this.#start(attempt, refusal);
+    else this.#turnAway(attempt);
+    this.#state = state;
+    this.pump();
+  }
+
+  #turnAway(attempt: TaskAttempt): void {
+    this.#limiter?.release(attempt, false);
+    attempt.unit.end('skipped');
+    this.#open--;
+  }
+
+  #skipAll(cancellation: Abort): void {
+    this.backlog.clear();
+    const attempt = this.#throttled;
+    this.#throttled = undefined;
+    if (attempt) this.#turnAway(attempt);
+    attempt?.abort(cancellation);
+  }
+
+  #start(attempt: TaskAttempt, refusal?: { thrown: unknown }): void {
+    const timeout = attempt.unit.overrides?.timeout ?? this.#run.policy.taskTimeout;
     this.running++;
-    attempt.start(this.#ended, attempt.unit.terms?.timeout ?? this.#run.policy.taskTimeout, refusal);
+    this.#attempts.add(attempt);
+    if (timeout !== Infinity) attempt.setTimeout((this.#alarms ??= new Alarms(TaskAttempt.expire)), timeout);
+    attempt.start(this.#ended, refusal);
   }
 
   readonly #ended: OnEnd = (attempt, outcome, value, wasAbandoned) => {
     this.running--;
-    const turn = this.#pacer.step();
-    if (turn) this.#pauseUntil(turn);
-    this.#gate.release(attempt, wasAbandoned);
+    this.#attempts.delete(attempt);
+    this.#yieldUntil(this.#pacer.step());
+    this.#limiter?.release(attempt, wasAbandoned);
     attempt.unit.end(outcome, value);
     this.#open--;
     this.pump();
@@ -156,13 +219,13 @@ export class Scheduler implements GateListener {
   #wake(waiters: ReadyQueue): void {
     if (this.#run.cancellation) return waiters.wake(Infinity);
     if (this.#state !== 'idle' || waiters.size === 0) return;
-    waiters.wake(Math.min(this.room(NO_KEY), this.#gate.intake, MAX_WAITING - this.#backlog.size));
-    if (waiters.woken === 0 && this.#gate.room <= 0) this.#gate.request();
+    waiters.wake(Math.min(this.room(NO_KEY), this.#intake, MAX_WAITING - this.backlog.size));
+    if (waiters.woken === 0 && !this.#throttled && this.#freeSlots <= 0) this.#limiter?.request();
   }
 
-  #pauseUntil(resumption: Promise<void> | undefined): void {
+  #yieldUntil(resumption: Promise<void> | undefined): void {
     if (!resumption || this.#state !== 'idle') return;
-    this.#state = 'paused';
+    this.#state = 'yielding';
     void resumption.then(() => {
       this.#state = 'idle';
       this.pump();

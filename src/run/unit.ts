@@ -17,7 +17,7 @@ export function resultOf(outcome: Outcome, value: unknown): Result<unknown> {
 export const NO_KEY: unique symbol = Symbol('no key');
 
 /** How the attempts of one unit differ from the others of their run. */
-export interface Terms {
+export interface AttemptOverrides {
   readonly timeout?: number;
   readonly grace?: number;
   readonly cascades?: boolean;
@@ -43,7 +43,7 @@ export interface Unit {
   readonly key?: unknown;
   /** The name of its function, for when a label is missing. */
   readonly name?: unknown;
-  readonly terms?: Terms | undefined;
+  readonly overrides?: AttemptOverrides | undefined;
   /** If this is false when its turn comes, it ends as `skipped`. */
   readonly mayStart: boolean;
   call(task: Task): unknown;

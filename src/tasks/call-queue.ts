@@ -1,6 +1,6 @@
 import type { Backlog } from '../run/backlogs/backlog.js';
 import { type Call, CallUnit } from '../run/call-unit.js';
-import type { Recorder } from '../run/run-errors.js';
+import type { RunErrors } from '../run/run-errors.js';
 import type { Unit } from '../run/unit.js';
 import { Queue } from '../support/queue.js';
 
@@ -10,7 +10,7 @@ export class CallQueue extends Queue<Call> implements Backlog {
     return this.size > 0;
   }
 
-  take(errors: Recorder): Unit {
+  take(errors: RunErrors): Unit {
     return new CallUnit(this.shift(), errors);
   }
 }

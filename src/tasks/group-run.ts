@@ -34,7 +34,7 @@ export class GroupRun {
   /** `owner` is what the errors can be read through. */
   constructor(options: GroupOptions, owner: object) {
     this.run = new Run(options, this.#queue, { keepsStats: true });
-    this.run.errors.ownedBy(owner);
+    this.run.errors.unread.ownedBy(owner);
     this.run.arm();
     this.run.wake();
   }
@@ -72,7 +72,7 @@ export class GroupRun {
         }
         resolve({ outcome, value });
       };
-      run.assist(new CallUnit(new Call(body, NOWHERE), run.errors, { isInternal: true }, onEnd));
+      run.runInternal(new CallUnit(new Call(body, NOWHERE), run.errors, { isInternal: true }, onEnd));
     });
   }
 
@@ -84,14 +84,14 @@ export class GroupRun {
 
   /** The error that a cleanup gets. A snapshot costs time, so one serves until there is a new error. */
   errorSoFar(): MultiError | undefined {
-    const { errors, branch } = this.run;
+    const { errors, node } = this.run;
     if (this.#errorSoFar?.size !== errors.size) this.#errorSoFar = { size: errors.size, error: errors.snapshot() };
-    return this.#errorSoFar.error ?? (this.#unrecorded && join([unpack(this.#unrecorded)], branch.label));
+    return this.#errorSoFar.error ?? (this.#unrecorded && join([unpack(this.#unrecorded)], node.label));
   }
 
   /** All that has failed so far, at any depth, for when the process will not wait for the ending. */
   giveUp(): Batch {
-    const own = errorsBelow(this.run.branch);
+    const own = errorsBelow(this.run.node);
     return merge([own, ...this.#cleanups.map(({ call, run }) => (run ? errorsBelow(run, call.place) : NOTHING))]);
   }
 
@@ -99,11 +99,11 @@ export class GroupRun {
   async end(): Promise<Ending> {
     const { run } = this;
     // From here on the errors will be read, unless the run can never end.
-    run.errors.ownedBy(run);
+    run.errors.unread.ownedBy(run);
     await run.drain();
     for (let cleanup = this.#cleanups.pop(); cleanup; cleanup = this.#cleanups.pop()) {
       const { call } = cleanup;
-      await new Promise((resolve) => run.assist(new CallUnit(call, run.errors, { cascades: false }, resolve)));
+      await new Promise((resolve) => run.runInternal(new CallUnit(call, run.errors, { cascades: false }, resolve)));
     }
     this.#finalStats = run.stats;
     this.#errorSoFar = undefined;

@@ -75,7 +75,7 @@ export class Group implements AsyncDisposable {
 
   /** @internal */
   get [RUN](): RunBranch {
-    return this.#run.branch;
+    return this.#run.node;
   }
 
   /** @internal */
@@ -123,12 +123,12 @@ export class Group implements AsyncDisposable {
    */
   ready(): Promise<void> {
     const inside = this.#run.currentAttempt;
-    return inside && !inside.branch.isAssistant ? nextTurn() : this.#group.ready();
+    return inside && !inside.isAssistant ? nextTurn() : this.#group.ready();
   }
 
   /** Changes the limit, also while tasks run. Those over it finish. A shared limiter changes for all its users. */
   setConcurrency(concurrency: number): void {
-    this.#run.setConcurrency(checkCount('concurrency', concurrency, 1));
+    this.#run.concurrency = checkCount('concurrency', concurrency, 1);
   }
 
   /** Records an error, as `Builder.add` does. After the end it goes to the context that the group was made in. */
@@ -193,7 +193,7 @@ export class Group implements AsyncDisposable {
     if (this.#run.currentAttempt) {
       throw coded('MERROR_DEADLOCK', new Error('A task cannot wait for its own group, which is waiting for the task'));
     }
-    this.#run.branch.awaitedHere();
+    this.#run.node.awaitedHere();
     this.#ending ??= this.#group.end();
     return this.#ending;
   }

@@ -19,22 +19,22 @@ const LAYOUT = [
 ];
 
 // These are a part of the folder above them.
-const folderOf = (file) => posix.dirname(file).replace(/\/(fan-out|gates|backlogs|retry)$/, '');
+const folderOf = (file) => posix.dirname(file).replace(/\/(fan-out|limiter|backlogs|retry)$/, '');
 
 const rowOf = (file) => LAYOUT.findIndex((row) => row.includes(LAYOUT[0].includes(file) ? file : folderOf(file)));
 
-/** Upper layers see the engine through `Run`, and a gate or a backlog knows neither that nor the scheduler. */
+/** Upper layers know neither the scheduler nor the limiter, and the engine's subfolders neither that nor `Run`. */
 const reachesThrough = (file, target) =>
   file.startsWith('run/')
     ? /^run\/\w+\//.test(file) && /^run\/(run|scheduler)\.ts/.test(target)
-    : /^run\/(scheduler|anchor|gates\/)/.test(target);
+    : /^run\/(scheduler|limiter\/)/.test(target);
 
 /** The imports of a file that break the layout. */
 function wrongImports(file, text) {
   return [...text.matchAll(/(?:from |import |import\()'([^']+)'/g)]
     .map(([, specifier]) => specifier)
     .filter((specifier) => {
-      if (specifier === 'p-limit') return !file.startsWith('run/gates/') && /^import [^t].*'p-limit'/m.test(text);
+      if (specifier === 'p-limit') return !file.startsWith('run/limiter/') && /^import [^t].*'p-limit'/m.test(text);
       if (!specifier.startsWith('.')) return false;
       const target = posix.join(posix.dirname(file), specifier).replace(/\.js$/, '.ts');
       if (rowOf(file) < 0 || rowOf(target) <= 0 || reachesThrough(file, target)) return true;
@@ -55,8 +55,8 @@ test('imports point down the layout', () => {
 test.each([
   ['errors/x.ts', `import type { Group } from '../tasks/group.js';`],
   ['format/x.ts', `export { TAG } from '../wire/version-1.js';`],
-  ['run/gates/x.ts', `await import('../scheduler.js');`],
-  ['tasks/x.ts', `import type { Anchor } from '../run/anchor.js';`],
+  ['run/limiter/x.ts', `await import('../scheduler.js');`],
+  ['tasks/x.ts', `import type { Slot } from '../run/limiter/slot.js';`],
   ['jobs/x.ts', `import { receiveQueueJob } from './bullmq.js';`],
   ['unlisted/x.ts', `import '../support/text.js';`],
   ['tasks/x.ts', `import pLimit from 'p-limit';`],

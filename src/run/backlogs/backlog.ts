@@ -1,4 +1,5 @@
-import type { Recorder } from '../run-errors.js';
+import type { Stats } from '../options.js';
+import type { RunErrors } from '../run-errors.js';
 import type { Unit } from '../unit.js';
 
 /** The tasks of a run that have not started. It says what may start next, and wakes its run when that changes. */
@@ -7,29 +8,18 @@ export interface Backlog {
   readonly size: number;
   /** Whether its source could be asked for another. */
   readonly canPull?: boolean | undefined;
+  /** The counts, if a layer keeps them. */
+  readonly stats?: Stats | undefined;
   /** Whether one may start now. */
   hasNext(): boolean;
   /** Takes out that one. Its errors go to `errors`. */
-  take(errors: Recorder): Unit;
+  take(errors: RunErrors): Unit;
   /** Asks the source for a task, which may come later. Only for when there is no next. */
   pull?(): void;
   /** How many more tasks of this key could start, given so many free slots. Default: those that `size` leaves. */
   room?(slots: number, key: unknown): number;
   /** Skips all that wait. */
   clear(): void;
-}
-
-/** What a backlog that wraps another needs of its run. */
-export interface LayerHost {
-  readonly label: string | undefined;
-  readonly errors: Recorder;
-  /** How many errors are worth holding back, before the rest are only counted. */
-  readonly errorsWanted: number;
-  isCancelled(): boolean;
-  concurrency(): number;
-  running(): number;
-  /** Says that something may start. */
-  pump(): void;
 }
 
 /** No source is pulled, and no `ready` is woken, while this many tasks wait. */

@@ -2,9 +2,10 @@ import { type Batch, sizeOf, unpack } from '../../errors/batch.js';
 import { toError } from '../../errors/normalize.js';
 import { checkCount, checkOptional, checkOptions } from '../../support/checks.js';
 import { Queue } from '../../support/queue.js';
+import type { RunCore } from '../node.js';
 import type { KeyOptions } from '../options.js';
 import { NO_KEY, type Outcome, type Unit, UnitLayer } from '../unit.js';
-import type { Backlog, LayerHost } from './backlog.js';
+import type { Backlog } from './backlog.js';
 
 /** The tasks of one key. */
 interface Lane {
@@ -19,8 +20,7 @@ export class KeyLimits implements Backlog {
   readonly failFast: boolean;
   readonly #concurrency: number;
   readonly #inner: Backlog;
-  readonly #host: LayerHost;
-  readonly #keyOf: (unit: Unit) => unknown;
+  readonly #host: RunCore;
   /** Only the keys that have something to do, or have failed. */
   readonly #lanes = new Map<unknown, Lane>();
   /** Those that have their key's place, and wait for a slot. */
@@ -30,7 +30,7 @@ export class KeyLimits implements Backlog {
   #owesLook = false;
 
   /** Checks the options. */
-  constructor(inner: Backlog, host: LayerHost, options: KeyOptions, keyOf: (unit: Unit) => unknown) {
+  constructor(inner: Backlog, host: RunCore, options: KeyOptions) {
     checkOptions(options, 'perKey');
     const { concurrency = 1, failFast = false } = options;
     checkOptional('perKey.failFast', failFast, 'boolean');
@@ -38,11 +38,14 @@ export class KeyLimits implements Backlog {
     this.failFast = failFast;
     this.#inner = inner;
     this.#host = host;
-    this.#keyOf = keyOf;
   }
 
   get size(): number {
     return this.#inner.size + this.#ready.size + this.#waiting;
+  }
+
+  get stats(): Backlog['stats'] {
+    return this.#inner.stats;
   }
 
   get canPull(): boolean | undefined {
@@ -86,7 +89,7 @@ export class KeyLimits implements Backlog {
   #sort(unit: Unit): void {
     let key: unknown;
     try {
-      key = this.#keyOf(unit);
+      key = unit.key;
     } catch (thrown) {
       return unit.context.runInAsyncScope(() => this.#fail(unit, toError(thrown)));
     }

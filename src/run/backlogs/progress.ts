@@ -1,19 +1,20 @@
 import { checkOptional } from '../../support/checks.js';
+import type { RunCore } from '../node.js';
 import type { GroupOptions, Stats } from '../options.js';
-import type { Recorder } from '../run-errors.js';
+import type { RunErrors } from '../run-errors.js';
 import { type Outcome, resultOf, type Unit, UnitLayer } from '../unit.js';
-import type { Backlog, LayerHost } from './backlog.js';
+import type { Backlog } from './backlog.js';
 
 /** A layer that counts how the tasks of a backlog end, for `stats` and `onProgress`. */
 export class Progress implements Backlog {
   readonly #inner: Backlog;
-  readonly #run: LayerHost;
+  readonly #run: RunCore;
   readonly #onProgress: GroupOptions['onProgress'];
   readonly #ended = { succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
   /** Taken, and not ended. */
   #open = 0;
 
-  constructor(inner: Backlog, run: LayerHost, onProgress: GroupOptions['onProgress']) {
+  constructor(inner: Backlog, run: RunCore, onProgress: GroupOptions['onProgress']) {
     checkOptional('onProgress', onProgress, 'function');
     this.#inner = inner;
     this.#run = run;
@@ -21,7 +22,7 @@ export class Progress implements Backlog {
   }
 
   get stats(): Stats {
-    const running = this.#run.running();
+    const running = this.#run.running;
     return { queued: this.#inner.size + this.#open - running, running, ...this.#ended };
   }
 
@@ -37,7 +38,7 @@ export class Progress implements Backlog {
     return this.#inner.hasNext();
   }
 
-  take(errors: Recorder): Unit {
+  take(errors: RunErrors): Unit {
     this.#open++;
     return new CountedUnit(this.#inner.take(errors), this);
   }
@@ -58,7 +59,7 @@ export class Progress implements Backlog {
     unit.end(outcome, value);
     this.#open--;
     this.#ended[outcome]++;
-    if (!onProgress || (outcome === 'skipped' && this.#run.isCancelled())) return;
+    if (!onProgress || (outcome === 'skipped' && this.#run.cancellation)) return;
     const [label] = index === undefined ? unit.place.path : [];
     const ended = Object.assign(
       resultOf(outcome, value),

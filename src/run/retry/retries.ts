@@ -1,8 +1,9 @@
 import { Queue } from '../../support/queue.js';
 import { after } from '../../support/time.js';
-import { type Backlog, type LayerHost, roomIn } from '../backlogs/backlog.js';
+import { type Backlog, roomIn } from '../backlogs/backlog.js';
+import type { RunCore } from '../node.js';
 import type { RetryOptions } from '../options.js';
-import type { Recorder } from '../run-errors.js';
+import type { RunErrors } from '../run-errors.js';
 import type { Unit } from '../unit.js';
 import { RetryPolicy } from './retry-policy.js';
 import { type TryHost, TryUnit } from './try-unit.js';
@@ -18,7 +19,7 @@ const WAITING_PER_SLOT = 8;
 
 /** The `retry` option: a layer that keeps failed tasks until their time comes, and then gives them out first. */
 export class Retries implements Backlog, TryHost {
-  readonly run: LayerHost;
+  readonly run: RunCore;
   readonly policy: RetryPolicy;
   readonly holding = new Set<TryUnit>();
   readonly #inner: Backlog;
@@ -31,7 +32,7 @@ export class Retries implements Backlog, TryHost {
   #parked = 0;
 
   /** Checks the options. */
-  constructor(inner: Backlog, run: LayerHost, options: RetryOptions, hasKeys: boolean) {
+  constructor(inner: Backlog, run: RunCore, options: RetryOptions, hasKeys: boolean) {
     this.policy = new RetryPolicy(options, run.errors);
     this.run = run;
     this.#inner = inner;
@@ -40,6 +41,10 @@ export class Retries implements Backlog, TryHost {
 
   get size(): number {
     return this.#inner.size + this.#waiting.size + this.#due.size + this.#parked;
+  }
+
+  get stats(): Backlog['stats'] {
+    return this.#inner.stats;
   }
 
   get canPull(): boolean | undefined {
@@ -54,7 +59,7 @@ export class Retries implements Backlog, TryHost {
     return this.#due.size > 0 || (this.#takesNew && this.#inner.hasNext());
   }
 
-  take(errors: Recorder): Unit {
+  take(errors: RunErrors): Unit {
     return this.#due.size > 0 ? this.#due.shift() : new TryUnit(this.#inner.take(errors), this);
   }
 
@@ -102,7 +107,7 @@ export class Retries implements Backlog, TryHost {
   get #takesNew(): boolean {
     if (this.#hasKeys) return true;
     const waiting = this.#waiting.size;
-    return this.#pauses.size === 0 && (waiting === 0 || waiting < WAITING_PER_SLOT * this.run.concurrency());
+    return this.#pauses.size === 0 && (waiting === 0 || waiting < WAITING_PER_SLOT * this.run.concurrency);
   }
 
   #keyOf(unit: Unit): unknown {

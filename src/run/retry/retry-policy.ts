@@ -3,7 +3,7 @@ import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.j
 import { retryAfterIn } from '../../errors/retry-after.js';
 import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/checks.js';
 import type { RetryOptions } from '../options.js';
-import type { Recorder } from '../run-errors.js';
+import type { RunErrors } from '../run-errors.js';
 
 /** The checked `retry` option: which failures are tried again, and when. */
 export class RetryPolicy {
@@ -12,10 +12,10 @@ export class RetryPolicy {
   readonly #when: Test | undefined;
   readonly #delay: NonNullable<RetryOptions['delay']>;
   readonly #maxDelay: number;
-  readonly #errors: Recorder;
+  readonly #errors: RunErrors;
 
   /** Checks the options. */
-  constructor(options: RetryOptions, errors: Recorder) {
+  constructor(options: RetryOptions, errors: RunErrors) {
     checkOptions(options, 'retry', 'an object such as { attempts: 3 }');
     const { attempts, when, delay = 200, maxDelay = 60_000, onRetry } = options;
     checkOptional('retry.onRetry', onRetry, 'function');

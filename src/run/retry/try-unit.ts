@@ -3,7 +3,7 @@ import { type Batch, labelled, nest, NOTHING } from '../../errors/batch.js';
 import { createEntry } from '../../errors/entry.js';
 import { join } from '../../multi-error/combine.js';
 import { isThenable } from '../../support/untrusted.js';
-import type { LayerHost } from '../backlogs/backlog.js';
+import type { RunCore } from '../node.js';
 import type { Task } from '../options.js';
 import { type Outcome, type Unit, UnitLayer } from '../unit.js';
 import { HeldErrors } from './held-errors.js';
@@ -11,7 +11,7 @@ import type { RetryPolicy } from './retry-policy.js';
 
 /** What a try needs of its backlog. */
 export interface TryHost {
-  readonly run: LayerHost;
+  readonly run: RunCore;
   readonly policy: RetryPolicy;
   /** The tries that run and hold errors. */
   readonly holding: Set<TryUnit>;
@@ -36,7 +36,7 @@ export class TryUnit extends UnitLayer {
     super(inner);
     this.#number = number;
     this.#host = host;
-    this.#label = host.run.label;
+    this.#label = host.run.node.label;
     this.#verdict = number < host.policy.attempts ? 'unknown' : 'counts';
   }
 
@@ -55,16 +55,16 @@ export class TryUnit extends UnitLayer {
       handOver(asEntry(nest(labelled(this.#label), nest(this.place, batch))));
       return false;
     }
-    if (this.#host?.run.isCancelled()) this.count();
+    if (this.#host?.run.cancellation) this.count();
     if (this.#verdict === 'counts' || !this.#host) return this.#recordAsLast(batch);
     this.#host.holding.add(this);
-    (this.#held ??= new HeldErrors(this, this.#label, this.#host.run.errorsWanted)).add(batch);
+    (this.#held ??= new HeldErrors(this, this.#label, this.#host.run.errors.wanted)).add(batch);
     return true;
   }
 
   override end(outcome: Outcome, value?: unknown): void {
     const host = this.#host as TryHost;
-    if (outcome === 'skipped' && super.mayStart && !host.run.isCancelled()) return host.hold(this);
+    if (outcome === 'skipped' && super.mayStart && !host.run.cancellation) return host.hold(this);
     if (outcome === 'succeeded' && !this.#held) return this.#finish(outcome, value);
     this.context.runInAsyncScope(() => {
       const previous = this.#previous;
@@ -86,12 +86,12 @@ export class TryUnit extends UnitLayer {
   /** Returns whether there will be another try. A callback that throws makes this one the last. */
   #retry(host: TryHost, error: Error): boolean {
     const { policy, run } = host;
-    const pause = run.isCancelled() ? undefined : policy.pauseAfter(error);
+    const pause = run.cancellation ? undefined : policy.pauseAfter(error);
     if (pause) host.pause(this, pause);
     if (pause === undefined || this.#verdict === 'counts' || !super.mayStart) return false;
     const delay = policy.delayAfter(error, this.#number);
     // Any of the callbacks may have cancelled the run.
-    if (delay === undefined || !this.#announce(host, error, Math.max(delay, pause)) || run.isCancelled()) return false;
+    if (delay === undefined || !this.#announce(host, error, Math.max(delay, pause)) || run.cancellation) return false;
     const next = new TryUnit(this.inner, host, this.#number + 1);
     next.#previous = { unit: this, error };
     host.holding.delete(this);

@@ -37,9 +37,9 @@ export class FanOut<T> implements ItemHost<T> {
     const { itemLabel } = options;
     checkOptional('itemLabel', itemLabel, 'function');
     this.#items = array ?? items;
-    this.#work = { fn, sink, context: new AsyncResource('merror.FanOut'), itemLabel };
+    this.#work = { fn, sink, context: new AsyncResource('merror.FanOut'), key: keyIn(options), itemLabel };
     const backlog = array ? new ArrayBacklog(array, this) : (this.#source = new SourceBacklog(items, this));
-    this.run = new Run(options, backlog, { order: byIndex, keyOf: keyFinder(options), interrupt });
+    this.run = new Run(options, backlog, { order: byIndex, interrupt });
     if (array) sink.expect?.(array);
   }
 
@@ -57,7 +57,7 @@ export class FanOut<T> implements ItemHost<T> {
   start(reader: object = this.run, isHeldOpen?: () => boolean): Promise<void> {
     const { run } = this;
     this.#promised.guardAll(this.#items);
-    run.errors.ownedBy(reader);
+    run.errors.unread.ownedBy(reader);
     run.arm();
     this.#source?.open(run);
     return run.drain(isHeldOpen);
@@ -73,7 +73,7 @@ export class FanOut<T> implements ItemHost<T> {
     const work: Partial<ItemWork<T>> = this.#work;
     const ending = this.run.close();
     this.#promised.reportSkipped(this.#work, this.run);
-    work.fn = work.sink = work.context = undefined;
+    work.fn = work.key = work.sink = work.context = undefined;
     return ending;
   }
 }
@@ -83,11 +83,9 @@ function byIndex(a: Entry, b: Entry): number {
   return (a.index ?? Number.MAX_SAFE_INTEGER) - (b.index ?? Number.MAX_SAFE_INTEGER);
 }
 
-function keyFinder<T>({ perKey }: FanOutOptions<T>): ((unit: Unit) => unknown) | undefined {
+function keyIn<T>({ perKey }: FanOutOptions<T>): ItemWork<T>['key'] {
   if (perKey === undefined) return undefined;
   checkOptions(perKey, 'perKey', 'an object such as { key: (item) => item.host }');
-  const { key } = perKey;
-  checkFunction('perKey.key', key);
-  return ({ context, item, index }) =>
-    context.runInAsyncScope(key as Required<typeof perKey>['key'], undefined, item, index);
+  checkFunction('perKey.key', perKey.key);
+  return perKey.key;
 }

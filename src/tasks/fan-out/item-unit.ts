@@ -3,7 +3,7 @@ import { toLabel } from '../../collect/place.js';
 import { type Batch, nest } from '../../errors/batch.js';
 import type { Place } from '../../errors/entry.js';
 import type { Task } from '../../run/options.js';
-import type { Recorder } from '../../run/run-errors.js';
+import type { RunErrors } from '../../run/run-errors.js';
 import type { Outcome, Unit } from '../../run/unit.js';
 import type { FanOutOptions, Mapper } from '../options.js';
 
@@ -26,11 +26,12 @@ export interface ItemWork<T> {
   fn: Mapper<T, unknown>;
   sink: ResultSink<T>;
   context: AsyncResource;
+  key: ((item: T, index: number) => unknown) | undefined;
   readonly itemLabel: FanOutOptions<T>['itemLabel'];
 }
 
 /** Where an item's errors go. */
-export function placeOfItem<T>({ itemLabel }: ItemWork<T>, errors: Recorder, item: T, index: number): Place {
+export function placeOfItem<T>({ itemLabel }: ItemWork<T>, errors: RunErrors, item: T, index: number): Place {
   const label = itemLabel && errors.call('itemLabel', () => itemLabel(item, index));
   return { path: [toLabel(label ?? index)], index };
 }
@@ -40,11 +41,11 @@ export class ItemUnit<T> implements Unit {
   item: T | undefined;
   readonly index: number;
   readonly #work: ItemWork<T>;
-  readonly #errors: Recorder;
+  readonly #errors: RunErrors;
   #entry: unknown;
   #place: Place | undefined;
 
-  constructor(work: ItemWork<T>, errors: Recorder, item: T, index: number) {
+  constructor(work: ItemWork<T>, errors: RunErrors, item: T, index: number) {
     this.item = item;
     this.index = index;
     this.#work = work;
@@ -59,6 +60,11 @@ export class ItemUnit<T> implements Unit {
   get place(): Place {
     this.#place ??= placeOfItem(this.#work, this.#errors, this.item as T, this.index);
     return this.#place;
+  }
+
+  get key(): unknown {
+    const { key, context } = this.#work;
+    return key && context.runInAsyncScope(key, undefined, this.item, this.index);
   }
 
   get mayStart(): boolean {

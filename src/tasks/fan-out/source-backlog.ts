@@ -51,7 +51,7 @@ export class SourceBacklog<T> implements Backlog {
   /** Starts the task in whose scope the source's code runs. It ends with the source, or closes that if it is aborted. */
   open(run: Run): void {
     const readSource = ({ signal }: Task): Promise<void> => this.#read(run, signal);
-    run.assist(new CallUnit(new Call(readSource, NOWHERE), run.errors, { isInternal: true }));
+    run.runInternal(new CallUnit(new Call(readSource, NOWHERE), run.errors, { isInternal: true }));
     // `const done = map(set, () => later); const later = 1;` must work, as it does for an async function.
     void Promise.resolve().then(() => {
       if (this.#reading && this.#state === 'unopened') this.#state = 'open';

@@ -7,7 +7,7 @@ import type { Ending } from '../../run/ending.js';
 import { Queue } from '../../support/queue.js';
 import { nextTurn } from '../../support/time.js';
 import type { FanOutOptions, Mapper, Source } from '../options.js';
-import { isOnlyAborted, throwUnlessWhole } from '../rejections.js';
+import { throwUnlessWhole } from '../rejections.js';
 import { FanOut } from './fan-out.js';
 import { StreamBuffer } from './stream-buffer.js';
 import { StrictBuffer } from './strict-buffer.js';
@@ -37,7 +37,7 @@ export class Streaming<T> {
   #readingTask: TaskScope | undefined;
   /** What the next `next` throws, if it was not the reader who left. */
   #interruption: { readonly reason: unknown } | undefined;
-  #isLoose = false;
+  #isWeak = false;
   /** How many values were handed over and still take a place. The reader may not have the last one yet. */
   #handedOver = 0;
   /** A quick reader frees this many places at a time, so that tasks start in runs rather than one for each `next`. */
@@ -88,7 +88,7 @@ export class Streaming<T> {
     const ending = isOpen ? this.#fanOut.close() : undefined;
     this.#finish();
     this.#serve();
-    return ending?.error && !isOnlyAborted(ending) ? { ...ending, error: ending.error } : undefined;
+    return ending?.error && !ending.isOnlyAborted ? { ...ending, error: ending.error } : undefined;
   }
 
   /** After the end: reports to the context that the stream was made in. */
@@ -131,8 +131,8 @@ export class Streaming<T> {
       }
     }
     // A stream that is dropped must not be kept by the task that it was made in.
-    const isLoose = this.#isOpen && this.#asks.size === 0 && this.#buffer.unfinished === 0;
-    if (isLoose !== this.#isLoose) this.#fanOut.run.branch.setLoose((this.#isLoose = isLoose));
+    const isWeak = this.#isOpen && this.#asks.size === 0 && this.#buffer.unfinished === 0;
+    if (isWeak !== this.#isWeak) this.#fanOut.run.node.holdWeakly((this.#isWeak = isWeak));
   }
 
   #conclude(): Promise<Step> {

@@ -29,7 +29,7 @@ export class StrictBuffer extends StreamBuffer {
   }
 
   override get hasNext(): boolean {
-    return super.hasNext && !this.#run().cancellation?.isImposed;
+    return super.hasNext && !this.#run().errors.hasReason;
   }
 
   wants(index: number): boolean {

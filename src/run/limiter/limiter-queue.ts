@@ -1,14 +1,6 @@
 import type { LimitFunction } from 'p-limit';
 import { Slot } from './slot.js';
 
-/** A place in a limiter's queue. */
-export interface SlotRequest {
-  /** Gets the slot, or `undefined` if the limiter threw the request out. Absent once the request is withdrawn. */
-  onAnswer: ((slot: Slot | undefined) => void) | undefined;
-  /** The loan that it was withdrawn under, if any. */
-  leftWith?: LimitFunction | undefined;
-}
-
 const queues = new WeakMap<LimitFunction, LimiterQueue>();
 
 /**
@@ -19,7 +11,7 @@ const queues = new WeakMap<LimitFunction, LimiterQueue>();
 export class LimiterQueue {
   readonly #source: LimitFunction;
   /** Withdrawn requests, by the loan of the task that they were made in. */
-  readonly #withdrawn = new WeakMap<LimitFunction, Set<SlotRequest>>();
+  readonly #withdrawn = new WeakMap<LimitFunction, Set<Slot>>();
   /** Set while a withdrawn request is being granted and handed straight back. */
   #passing: Promise<void> | undefined;
 
@@ -35,26 +27,22 @@ export class LimiterQueue {
   }
 
   /** Stands in line for a slot that counts against `limit`. `onAnswer` may be called in any async context. */
-  join(limit: LimitFunction, loan: LimitFunction | undefined, onAnswer: SlotRequest['onAnswer']): SlotRequest {
+  join(limit: LimitFunction, loan: LimitFunction | undefined, onAnswer: Slot['onAnswer']): Slot {
     const withdrawn = loan && this.#withdrawn.get(loan);
     const [unwanted] = withdrawn ?? [];
     if (unwanted && withdrawn?.delete(unwanted)) return Object.assign(unwanted, { onAnswer });
-
-    const request: SlotRequest = { onAnswer };
-    const slot: Slot = new Slot(limit, this.#source, (granted) => {
-      if (request.onAnswer) return request.onAnswer(granted ? slot : undefined);
-      if (request.leftWith) this.#withdrawn.get(request.leftWith)?.delete(request);
-      slot.release();
-      this.#passing = slot.returned;
-    });
-    return request;
+    return new Slot(limit, this.#source, onAnswer);
   }
 
   /** Gives up a request that has no answer yet. */
-  leave(request: SlotRequest, loan: LimitFunction | undefined): void {
-    request.onAnswer = undefined;
-    request.leftWith = loan;
-    if (loan) this.#withdrawn.set(loan, (this.#withdrawn.get(loan) ?? new Set<SlotRequest>()).add(request));
+  leave(slot: Slot, loan: LimitFunction | undefined): void {
+    slot.leftWith = loan;
+    if (loan) this.#withdrawn.set(loan, (this.#withdrawn.get(loan) ?? new Set<Slot>()).add(slot));
+    slot.onAnswer = (): void => {
+      if (loan) this.#withdrawn.get(loan)?.delete(slot);
+      slot.release();
+      this.#passing = slot.returned;
+    };
   }
 
   /** Resolves when no withdrawn request is passing through the limiter. That takes only microtasks. */

@@ -11,24 +11,34 @@ export class Slot implements Linked<Slot> {
   readonly source: LimitFunction;
   /** Resolves when the source has taken the place back, or has thrown the request out. */
   readonly returned: Promise<void>;
+  /** While it is asked for: hears whether it was granted, or cleared from the source's queue. */
+  onAnswer: ((isGranted: boolean) => void) | undefined;
+  /** If the request for it was ever withdrawn: the loan that this happened under. */
+  leftWith: LimitFunction | undefined;
   #released = false;
   #finishCall: (() => void) | undefined;
   #loan: LimitFunction | undefined;
 
-  /** Asks `source` for a place. `onAnswer` learns whether it was granted, or cleared from the source's queue. */
-  constructor(limit: LimitFunction, source: LimitFunction, onAnswer?: (granted: boolean) => void) {
+  /** Asks `source` for a place. Without `onAnswer`, one must be vacant. */
+  constructor(limit: LimitFunction, source: LimitFunction, onAnswer?: Slot['onAnswer']) {
     this.limit = limit;
     this.source = source;
+    this.onAnswer = onAnswer;
     const call = source(() => {
-      onAnswer?.(true);
+      this.#answer(true);
       return this.#released ? undefined : new Promise<void>((resolve) => (this.#finishCall = resolve));
     });
-    this.returned = onAnswer ? call.catch(() => onAnswer(false)) : call;
+    this.returned = onAnswer ? call.catch(() => this.#answer(false)) : call;
   }
 
   /** Whether a nested group is running a task in this place. */
   get isLent(): boolean {
     return this.#loan !== undefined && this.#loan.activeCount > 0;
+  }
+
+  /** Whether the limit was lowered under it. */
+  get isExcess(): boolean {
+    return this.source.activeCount > this.source.concurrency;
   }
 
   /** The limiter through which the groups nested in this place's task take turns in it. */
@@ -46,5 +56,11 @@ export class Slot implements Linked<Slot> {
   /** Gives the place back once the nested tasks that are using it, or waiting for it, have had their turn. */
   releaseAfterLoan(): void {
     void this.lend()(() => this.release());
+  }
+
+  #answer(isGranted: boolean): void {
+    const { onAnswer } = this;
+    this.onAnswer = undefined;
+    onAnswer?.(isGranted);
   }
 }
