@@ -130,6 +130,7 @@ export class Scheduler {
     let quota = backlog.canPull ? BURST : Math.min(backlog.size, BURST);
     this.#state = 'busy';
     while (!run.cancellation) {
+      backlog.fill?.();
       const hasNext = backlog.hasNext();
       if (run.cancellation || !(hasNext || (backlog.canPull && backlog.size < MAX_WAITING))) break;
       if (quota === 0) {
@@ -152,6 +153,7 @@ export class Scheduler {
 
   #admit(unit: Unit): void {
     if (!unit.mayStart) return unit.end('skipped');
+    if (this.backlog.putBack?.(unit)) return;
     const attempt = new TaskAttempt(this.#run, unit);
     this.#open++;
     attempt.slot = this.#limiter?.take();
@@ -178,23 +180,26 @@ export class Scheduler {
     const state = this.#state;
     this.#throttled = undefined;
     this.#state = 'busy';
-    if (refusal || attempt.unit.mayStart) this.#start(attempt, refusal);
-    else this.#turnAway(attempt);
+    if (refusal) this.#start(attempt, refusal);
+    else if (!attempt.unit.mayStart) this.#withdraw(attempt).end('skipped');
+    else if (this.backlog.putBack?.(attempt.unit)) this.#withdraw(attempt);
+    else this.#start(attempt);
     this.#state = state;
     this.pump();
   }
 
-  #turnAway(attempt: TaskAttempt): void {
+  /** Undoes `admit` for an attempt that is not going to start, and gives its unit. */
+  #withdraw(attempt: TaskAttempt): Unit {
     this.#limiter?.release(attempt, false);
-    attempt.unit.end('skipped');
     this.#open--;
+    return attempt.unit;
   }
 
   #skipAll(cancellation: Abort): void {
     this.backlog.clear();
     const attempt = this.#throttled;
     this.#throttled = undefined;
-    if (attempt) this.#turnAway(attempt);
+    if (attempt) this.#withdraw(attempt).end('skipped');
     attempt?.abort(cancellation);
   }
 

@@ -29,7 +29,7 @@ export interface AttemptOverrides {
 
 /**
  * The work for one item, `go`, cleanup or stop. An `Attempt` calls it, and the unit decides what becomes of the
- * errors and the outcome. Timers and sockets hold their attempt and so its unit, which at its end lets go of its work.
+ * errors and the outcome. At its end it lets go of its work: `RunNode` says why.
  */
 export interface Unit {
   /** The async context of the call that gave it. Read it before the end. */
@@ -39,7 +39,7 @@ export interface Unit {
   /** Only in a fan-out. */
   readonly index?: number | undefined;
   readonly item?: unknown;
-  /** What `perKey` goes by. */
+  /** What `perKey` goes by. Reading it may call the user's `key`, and throw. */
   readonly key?: unknown;
   /** The name of its function, for when a label is missing. */
   readonly name?: unknown;
@@ -53,8 +53,8 @@ export interface Unit {
   end(outcome: Outcome, value?: unknown): void;
 }
 
-/** A unit around another, to which it passes on all that a subclass does not override. */
-export class UnitLayer implements Unit {
+/** A unit around another, to which it passes on all that a subclass does not override. It must have every member. */
+export class UnitLayer implements Unit, Record<keyof Unit, unknown> {
   protected readonly inner: Unit;
 
   constructor(inner: Unit) {
@@ -83,6 +83,10 @@ export class UnitLayer implements Unit {
 
   get name(): unknown {
     return this.inner.name;
+  }
+
+  get overrides(): AttemptOverrides | undefined {
+    return this.inner.overrides;
   }
 
   get mayStart(): boolean {

@@ -3,11 +3,10 @@ import type { RunCore } from '../node.js';
 import type { GroupOptions, Stats } from '../options.js';
 import type { RunErrors } from '../run-errors.js';
 import { type Outcome, resultOf, type Unit, UnitLayer } from '../unit.js';
-import type { Backlog } from './backlog.js';
+import { type Backlog, BacklogLayer } from './backlog.js';
 
 /** A layer that counts how the tasks of a backlog end, for `stats` and `onProgress`. */
-export class Progress implements Backlog {
-  readonly #inner: Backlog;
+export class Progress extends BacklogLayer {
   readonly #run: RunCore;
   readonly #onProgress: GroupOptions['onProgress'];
   readonly #ended = { succeeded: 0, failed: 0, cancelled: 0, skipped: 0 };
@@ -15,41 +14,25 @@ export class Progress implements Backlog {
   #open = 0;
 
   constructor(inner: Backlog, run: RunCore, onProgress: GroupOptions['onProgress']) {
+    super(inner);
     checkOptional('onProgress', onProgress, 'function');
-    this.#inner = inner;
     this.#run = run;
     this.#onProgress = onProgress;
   }
 
-  get stats(): Stats {
+  override get stats(): Stats {
     const running = this.#run.running;
-    return { queued: this.#inner.size + this.#open - running, running, ...this.#ended };
+    return { queued: this.inner.size + this.#open - running, running, ...this.#ended };
   }
 
-  get size(): number {
-    return this.#inner.size;
-  }
-
-  get canPull(): boolean | undefined {
-    return this.#inner.canPull;
-  }
-
-  hasNext(): boolean {
-    return this.#inner.hasNext();
-  }
-
-  take(errors: RunErrors): Unit {
+  override take(errors: RunErrors): Unit {
     this.#open++;
-    return new CountedUnit(this.#inner.take(errors), this);
+    return new CountedUnit(this.inner.take(errors), this);
   }
 
-  pull(): void {
-    this.#inner.pull?.();
-  }
-
-  clear(): void {
-    this.#ended.skipped += this.#inner.size;
-    this.#inner.clear();
+  override clear(): void {
+    this.#ended.skipped += this.inner.size;
+    this.inner.clear();
   }
 
   /** Ends a unit, and counts it. */

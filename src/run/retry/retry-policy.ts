@@ -2,20 +2,20 @@ import { sizeOf, unpack } from '../../errors/batch.js';
 import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.js';
 import { retryAfterIn } from '../../errors/retry-after.js';
 import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/checks.js';
+import type { RunCore } from '../node.js';
 import type { RetryOptions } from '../options.js';
-import type { RunErrors } from '../run-errors.js';
 
 /** The checked `retry` option: which failures are tried again, and when. */
 export class RetryPolicy {
+  readonly run: RunCore;
   readonly attempts: number;
   readonly onRetry: RetryOptions['onRetry'];
   readonly #when: Test | undefined;
   readonly #delay: NonNullable<RetryOptions['delay']>;
   readonly #maxDelay: number;
-  readonly #errors: RunErrors;
 
   /** Checks the options. */
-  constructor(options: RetryOptions, errors: RunErrors) {
+  constructor(options: RetryOptions, run: RunCore) {
     checkOptions(options, 'retry', 'an object such as { attempts: 3 }');
     const { attempts, when, delay = 200, maxDelay = 60_000, onRetry } = options;
     checkOptional('retry.onRetry', onRetry, 'function');
@@ -24,14 +24,14 @@ export class RetryPolicy {
     this.#when = when === undefined ? undefined : compileMatcher('retry.when', when);
     this.#delay = typeof delay === 'function' ? delay : checkDuration('retry.delay', delay);
     this.#maxDelay = checkDuration('retry.maxDelay', maxDelay);
-    this.#errors = errors;
+    this.run = run;
   }
 
   /** How long the server asks everybody to stay away, maybe 0, or `undefined` if this failure is not to be retried. */
   pauseAfter(error: Error): number | undefined {
     const when = this.#when;
-    if (sizeOf(this.#errors.sift(unpack(error))) === 0) return undefined;
-    if (when && this.#errors.call('when', () => matchesWholly(error, when)) !== true) return undefined;
+    if (sizeOf(this.run.errors.sift(unpack(error))) === 0) return undefined;
+    if (when && this.run.errors.call('when', () => matchesWholly(error, when)) !== true) return undefined;
     const pause = retryAfterIn(error);
     return pause <= this.#maxDelay ? pause : undefined;
   }
@@ -40,7 +40,7 @@ export class RetryPolicy {
   delayAfter(error: Error, attempt: number): number | undefined {
     const delay = this.#delay;
     if (typeof delay === 'function') {
-      return this.#errors.call('delay', () => checkDuration('The result of delay', delay(error, attempt) ?? null));
+      return this.run.errors.call('delay', () => checkDuration('The result of delay', delay(error, attempt) ?? null));
     }
     // The random part keeps tasks that failed together from coming back together.
     return Math.ceil(Math.min(delay * 2 ** Math.min(attempt - 1, 100), this.#maxDelay) * (0.5 + Math.random() / 2));
