@@ -27,8 +27,9 @@ export class Scheduler {
   readonly #run: RunCore;
   readonly #attempts = new Roster<TaskAttempt>();
   readonly #pacer = new Pacer();
-  /** A number is only compared with `running`. It is the slots of a shared limiter that have to be asked for. */
-  #limit: number | LimiterClient;
+  /** A numeric `concurrency` is only compared with `running`. A shared limiter has to be asked for its slots. */
+  #limit = 0;
+  #limiter: LimiterClient | undefined;
   readonly #throttle: GroupOptions['throttle'];
   /** The attempt that has a slot and waits for the throttle. None overtakes it. */
   #throttled: TaskAttempt | undefined;
@@ -44,18 +45,19 @@ export class Scheduler {
     const limit = checkConcurrency(concurrency);
     this.backlog = backlog;
     this.#run = run;
-    this.#limit = typeof limit === 'number' ? limit : new LimiterClient(limit, run);
+    if (typeof limit === 'number') this.#limit = limit;
+    else this.#limiter = new LimiterClient(limit, run);
     this.#throttle = throttle;
   }
 
   get concurrency(): number {
-    return typeof this.#limit === 'number' ? this.#limit : this.#limit.shared.concurrency;
+    return this.#limiter?.shared.concurrency ?? this.#limit;
   }
 
   /** Running tasks go on, and count against the new limit. */
   set concurrency(concurrency: number) {
-    if (typeof this.#limit === 'number') this.#limit = concurrency;
-    else this.#limit.resize(concurrency);
+    this.#limit = concurrency;
+    this.#limiter?.resize(concurrency);
     this.pump();
   }
 
@@ -66,7 +68,7 @@ export class Scheduler {
 
   /** How many more tasks of a key could have a slot now, after those that wait. */
   room(key: unknown): number {
-    return roomIn(this.backlog, this.#freeSlots, key);
+    return roomIn(this.backlog, this.#freeSlots(), key);
   }
 
   /** Starts what can start, wakes who can go on, and tells the run if nothing is left. Call it after any change. */
@@ -104,23 +106,14 @@ export class Scheduler {
   /** Wakes all who wait, stops the backlog's clocks, and leaves a shared limiter. A promise says when that shows. */
   close(): Promise<void> | undefined {
     const limiter = this.#limiter;
-    this.#limit = 0;
+    this.#limiter = undefined;
     this.#waiters?.wake(Infinity);
     this.backlog.clear();
     return limiter?.close();
   }
 
-  get #limiter(): LimiterClient | undefined {
-    return typeof this.#limit === 'number' ? undefined : this.#limit;
-  }
-
-  get #freeSlots(): number {
-    return typeof this.#limit === 'number' ? this.#limit - this.running - (this.#throttled ? 1 : 0) : this.#limit.free;
-  }
-
-  /** How many tasks it could take from the backlog now. */
-  get #intake(): number {
-    return this.#throttle ? Math.min(this.#freeSlots, this.#throttled ? 0 : 1) : this.#freeSlots;
+  #freeSlots(): number {
+    return this.#limiter ? this.#limiter.free : this.#limit - this.running - (this.#throttled ? 1 : 0);
   }
 
   #startTasks(): void {
@@ -138,7 +131,7 @@ export class Scheduler {
         return this.#yieldUntil(this.#pacer.step() ?? Promise.resolve());
       }
       if (this.#throttled) break;
-      if (!(hasNext && this.#limiter ? this.#limiter.reserve() : this.#freeSlots > 0)) {
+      if (!(hasNext && this.#limiter ? this.#limiter.reserve() : this.#freeSlots() > 0)) {
         this.#limiter?.request();
         break;
       }
@@ -224,8 +217,11 @@ export class Scheduler {
   #wake(waiters: ReadyQueue): void {
     if (this.#run.cancellation) return waiters.wake(Infinity);
     if (this.#state !== 'idle' || waiters.size === 0) return;
-    waiters.wake(Math.min(this.room(NO_KEY), this.#intake, MAX_WAITING - this.backlog.size));
-    if (waiters.woken === 0 && !this.#throttled && this.#freeSlots <= 0) this.#limiter?.request();
+    const free = this.#freeSlots();
+    // The throttle takes one task at a time.
+    const intake = this.#throttled ? 0 : this.#throttle ? 1 : free;
+    waiters.wake(Math.min(this.room(NO_KEY), intake, MAX_WAITING - this.backlog.size));
+    if (waiters.woken === 0 && !this.#throttled && free <= 0) this.#limiter?.request();
   }
 
   #yieldUntil(resumption: Promise<void> | undefined): void {

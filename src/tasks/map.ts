@@ -48,7 +48,7 @@ export async function mapSettled<T, R>(
   const sink = new Results<T, R>();
   const fanOut = new FanOut(items, fn, options, sink);
   await fanOut.start();
-  sink.expect(fanOut.rest());
+  sink.expect(fanOut.unpulled());
   return { results: sink.results, error: fanOut.close().error };
 }
 

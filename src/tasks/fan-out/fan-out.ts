@@ -2,23 +2,21 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Entry } from '../../errors/entry.js';
 import type { Ending } from '../../run/ending.js';
 import { Run, type RunKind } from '../../run/run.js';
-import type { Unit } from '../../run/unit.js';
 import { checkFunction, checkOptional, checkOptions } from '../../support/checks.js';
 import type { FanOutOptions, Mapper, Source } from '../options.js';
 import { checkOptionNames } from '../spelling.js';
-import { ArrayBacklog, type ItemHost } from './array-backlog.js';
-import { ItemUnit, type ItemWork, type ResultSink } from './item-unit.js';
-import { PromisedItems } from './promised-items.js';
+import { ArrayBacklog } from './array-backlog.js';
+import type { ItemWork, ResultSink } from './item-unit.js';
+import { guardAll, reportUnclaimed } from './promised-items.js';
 import { SourceBacklog } from './source-backlog.js';
 import { checkSource } from './source.js';
 
 /** One run of a function over the items of a source. Its tasks have the async context that it was made in. */
-export class FanOut<T> implements ItemHost<T> {
+export class FanOut<T> {
   readonly run: Run;
   readonly #items: Source<T>;
   readonly #work: ItemWork<T>;
   readonly #source: SourceBacklog<T> | undefined;
-  readonly #promised = new PromisedItems<T>();
 
   /** Checks the arguments, and starts nothing. */
   constructor(
@@ -37,42 +35,43 @@ export class FanOut<T> implements ItemHost<T> {
     const { itemLabel } = options;
     checkOptional('itemLabel', itemLabel, 'function');
     this.#items = array ?? items;
-    this.#work = { fn, sink, context: new AsyncResource('merror.FanOut'), key: keyIn(options), itemLabel };
-    const backlog = array ? new ArrayBacklog(array, this) : (this.#source = new SourceBacklog(items, this));
-    this.run = new Run(options, backlog, { order: byIndex, interrupt });
+    const context = new AsyncResource('merror.FanOut');
+    // The run needs the backlog, which needs this.
+    const run = undefined as never;
+    const work: ItemWork<T> = (this.#work = {
+      run,
+      unclaimed: undefined,
+      fn,
+      sink,
+      context,
+      key: keyIn(options),
+      itemLabel,
+    });
+    const backlog = array ? new ArrayBacklog(array, work) : (this.#source = new SourceBacklog(items, work));
+    this.run = work.run = new Run(options, backlog, { order: byIndex, interrupt });
     if (array) sink.expect?.(array);
-  }
-
-  get hasRoom(): boolean {
-    return this.#work.sink.hasRoom;
-  }
-
-  unitFor(item: T, index: number): Unit {
-    // It may yet have to wait, for the throttle or a shared limiter.
-    if (this.#source) this.#promised.guard(item, index);
-    return this.#promised.watching(new ItemUnit(this.#work, this.run.errors, item, index), this.run);
   }
 
   /** Runs the tasks, and resolves when none is left. `reader` is what the errors can be read through. */
   start(reader: object = this.run, isHeldOpen?: () => boolean): Promise<void> {
     const { run } = this;
-    this.#promised.guardAll(this.#items);
+    guardAll(this.#work, this.#items);
     run.errors.unread.ownedBy(reader);
     run.arm();
-    this.#source?.open(run);
+    this.#source?.open();
     return run.drain(isHeldOpen);
   }
 
   /** The items of a Set, a Map or the like that were never pulled. */
-  rest(): Iterable<T> {
-    return this.#source?.rest() ?? [];
+  unpulled(): Iterable<T> {
+    return this.#source?.unpulled() ?? [];
   }
 
   /** Ends the run, with its errors in input order. */
   close(): Ending {
     const work: Partial<ItemWork<T>> = this.#work;
     const ending = this.run.close();
-    this.#promised.reportSkipped(this.#work, this.run);
+    reportUnclaimed(this.#work);
     work.fn = work.key = work.sink = work.context = undefined;
     return ending;
   }

@@ -3,7 +3,7 @@ import { toLabel } from '../../collect/place.js';
 import { type Batch, nest } from '../../errors/batch.js';
 import type { Place } from '../../errors/entry.js';
 import type { Task } from '../../run/options.js';
-import type { RunErrors } from '../../run/run-errors.js';
+import type { Run } from '../../run/run.js';
 import type { Outcome, Unit } from '../../run/unit.js';
 import type { FanOutOptions, Mapper } from '../options.js';
 
@@ -21,8 +21,11 @@ export interface ResultSink<T> {
   wants?(index: number): boolean;
 }
 
-/** What the units of one fan-out share. An ended unit holds this, so at the end all goes that a label does not need. */
+/** What the parts of one fan-out share. An ended unit keeps this, so at the end all goes that a late report does not need. */
 export interface ItemWork<T> {
+  run: Run;
+  /** The items that are promises and whose task has not been called, with their indexes. */
+  unclaimed: Map<unknown, number> | undefined;
   fn: Mapper<T, unknown>;
   sink: ResultSink<T>;
   context: AsyncResource;
@@ -31,8 +34,8 @@ export interface ItemWork<T> {
 }
 
 /** Where an item's errors go. */
-export function placeOfItem<T>({ itemLabel }: ItemWork<T>, errors: RunErrors, item: T, index: number): Place {
-  const label = itemLabel && errors.call('itemLabel', () => itemLabel(item, index));
+export function placeOfItem<T>({ itemLabel, run }: ItemWork<T>, item: T, index: number): Place {
+  const label = itemLabel && run.errors.call('itemLabel', () => itemLabel(item, index));
   return { path: [toLabel(label ?? index)], index };
 }
 
@@ -41,15 +44,13 @@ export class ItemUnit<T> implements Unit {
   item: T | undefined;
   readonly index: number;
   readonly #work: ItemWork<T>;
-  readonly #errors: RunErrors;
   #entry: unknown;
   #place: Place | undefined;
 
-  constructor(work: ItemWork<T>, errors: RunErrors, item: T, index: number) {
+  constructor(work: ItemWork<T>, item: T, index: number) {
     this.item = item;
     this.index = index;
     this.#work = work;
-    this.#errors = errors;
     this.#entry = work.sink.taken?.(item, index);
   }
 
@@ -58,7 +59,7 @@ export class ItemUnit<T> implements Unit {
   }
 
   get place(): Place {
-    this.#place ??= placeOfItem(this.#work, this.#errors, this.item as T, this.index);
+    this.#place ??= placeOfItem(this.#work, this.item as T, this.index);
     return this.#place;
   }
 
@@ -77,7 +78,7 @@ export class ItemUnit<T> implements Unit {
   }
 
   record(batch: Batch): boolean {
-    return this.#errors.record(nest(this.place, batch));
+    return this.#work.run.errors.record(nest(this.place, batch));
   }
 
   end(outcome: Outcome, value?: unknown): void {

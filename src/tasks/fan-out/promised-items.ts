@@ -8,42 +8,36 @@ import type { Task } from '../../run/options.js';
 import type { Run } from '../../run/run.js';
 import { type Outcome, type Unit, UnitLayer } from '../../run/unit.js';
 import { orElse } from '../../support/untrusted.js';
-import { type ItemWork, placeOfItem } from './item-unit.js';
+import { ItemUnit, type ItemWork, placeOfItem } from './item-unit.js';
 
-/** The items of one fan-out that are promises. */
-export class PromisedItems<T> {
-  /** Those whose task has not been called, with their indexes. */
-  #unclaimed: Map<unknown, number> | undefined;
+/** Guards the promises among items that can be looked at without being used up. */
+export function guardAll<T>(work: ItemWork<T>, items: unknown): void {
+  const list: readonly unknown[] = Array.isArray(items) ? items : types.isSet(items) ? [...items] : [];
+  for (let index = 0; index < list.length; index++) guard(work, list[index], index);
+}
 
-  /** Guards the promises among items that can be looked at without being used up. */
-  guardAll(items: unknown): void {
-    const list: readonly unknown[] = Array.isArray(items) ? items : types.isSet(items) ? [...items] : [];
-    for (let index = 0; index < list.length; index++)
-      if (typeof list[index] === 'object') this.guard(list[index], index);
-  }
+/** If an item is a promise, keeps its rejection from crashing the process. */
+export function guard<T>(work: ItemWork<T>, item: unknown, index: number): void {
+  if (!isPromise(item)) return;
+  onRejection(item, () => {});
+  (work.unclaimed ??= new Map()).set(item, index);
+}
 
-  /** If an item is a promise, keeps its rejection from crashing the process. */
-  guard(item: unknown, index: number): void {
-    if (!isPromise(item)) return;
-    onRejection(item, () => {});
-    (this.#unclaimed ??= new Map()).set(item, index);
-  }
+/** The unit of an item, which watches the item if that is a promise. */
+export function unitFor<T>(work: ItemWork<T>, item: T, index: number): Unit {
+  const unit = new ItemUnit(work, item, index);
+  return work.unclaimed && isPromise(item) ? new PromisedUnit(unit, work.run, work.unclaimed) : unit;
+}
 
-  /** The unit of an item, which watches the item if that is a promise. */
-  watching(unit: Unit, run: Run): Unit {
-    return this.#unclaimed && isPromise(unit.item) ? new PromisedUnit(unit, run, this.#unclaimed) : unit;
-  }
-
-  /** After the end: reports each item that no task took, whenever that turns out to have failed. */
-  reportSkipped(work: ItemWork<T>, run: Run): void {
-    for (const [item, index] of this.#unclaimed ?? []) {
-      onRejection(item, (thrown) => {
-        const real = realErrors(thrown, run);
-        if (sizeOf(real) > 0) run.errors.record(nest(placeOfItem(work, run.errors, item as T, index), real));
-      });
-    }
-    this.#unclaimed?.clear();
-  }
+/** After the end: reports each item that no task took, whenever that turns out to have failed. */
+export function reportUnclaimed<T>(work: ItemWork<T>): void {
+  work.unclaimed?.forEach((index, item) =>
+    onRejection(item, (thrown) => {
+      const real = realErrors(thrown, work.run);
+      if (sizeOf(real) > 0) work.run.errors.record(nest(placeOfItem(work, item as T, index), real));
+    }),
+  );
+  work.unclaimed?.clear();
 }
 
 /** Reports the item's rejection, unless the task has passed that on, or has succeeded after it and so caught it. */

@@ -6,17 +6,16 @@ import { toError } from '../../errors/normalize.js';
 import type { Backlog } from '../../run/backlogs/backlog.js';
 import { Call, CallUnit } from '../../run/call-unit.js';
 import type { Task } from '../../run/options.js';
-import type { Run } from '../../run/run.js';
 import type { Unit } from '../../run/unit.js';
 import { nextTurn } from '../../support/time.js';
 import { read } from '../../support/untrusted.js';
 import type { Source } from '../options.js';
-import type { ItemHost } from './array-backlog.js';
+import type { ItemWork } from './item-unit.js';
+import { guard, unitFor } from './promised-items.js';
 import { closeSource, isAsyncSource, isOverCollection, isStream, openSource } from './source.js';
 
 /** A source that was opened. */
 interface Reading<T> {
-  readonly run: Run;
   readonly iterator: Iterator<T> | AsyncIterator<T>;
   readonly isAsync: boolean;
   /** That of the task in whose scope the source's code runs. */
@@ -28,16 +27,16 @@ interface Reading<T> {
 /** The items of an iterable, sync or async. It is pulled when there is a slot, one item at a time. */
 export class SourceBacklog<T> implements Backlog {
   readonly #source: Source<T>;
-  readonly #host: ItemHost<T>;
+  readonly #work: ItemWork<T>;
   /** `spent` has ended or thrown by itself, and `left` still has to be closed. */
   #state: 'unopened' | 'open' | 'pulling' | 'spent' | 'left' = 'unopened';
   #reading: Reading<T> | undefined;
   #next: Unit | undefined;
   #pulled = 0;
 
-  constructor(source: Source<T>, host: ItemHost<T>) {
+  constructor(source: Source<T>, work: ItemWork<T>) {
     this.#source = source;
-    this.#host = host;
+    this.#work = work;
   }
 
   get size(): number {
@@ -45,17 +44,18 @@ export class SourceBacklog<T> implements Backlog {
   }
 
   get canPull(): boolean {
-    return this.#state === 'open' && this.#host.hasRoom;
+    return this.#state === 'open' && this.#work.sink.hasRoom;
   }
 
   /** Starts the task in whose scope the source's code runs. It ends with the source, or closes that if it is aborted. */
-  open(run: Run): void {
-    const readSource = ({ signal }: Task): Promise<void> => this.#read(run, signal);
+  open(): void {
+    const { run } = this.#work;
+    const readSource = ({ signal }: Task): Promise<void> => this.#read(signal);
     run.runInternal(new CallUnit(new Call(readSource, NOWHERE), run.errors, { isInternal: true }));
     // `const done = map(set, () => later); const later = 1;` must work, as it does for an async function.
     void Promise.resolve().then(() => {
       if (this.#reading && this.#state === 'unopened') this.#state = 'open';
-      run.wake();
+      run.pump();
     });
   }
 
@@ -86,16 +86,16 @@ export class SourceBacklog<T> implements Backlog {
   }
 
   /** The items that were not pulled, if the source is a collection. */
-  rest(): Iterable<T> {
+  unpulled(): Iterable<T> {
     const iterator = this.#reading?.iterator;
     return this.#state === 'left' && isOverCollection(iterator) ? (iterator as IterableIterator<T>) : [];
   }
 
-  async #read(run: Run, signal: AbortSignal): Promise<void> {
+  async #read(signal: AbortSignal): Promise<void> {
     const iterator = openSource(this.#source);
     const isAsync = isAsyncSource(this.#source);
     const ended = new Promise<void>((end, fail) => {
-      this.#reading = { run, iterator, isAsync, context: new AsyncResource('merror.Source'), end, fail };
+      this.#reading = { iterator, isAsync, context: new AsyncResource('merror.Source'), end, fail };
     });
     await new Promise((resolve) => {
       signal.addEventListener('abort', resolve);
@@ -122,7 +122,7 @@ export class SourceBacklog<T> implements Backlog {
     } catch (error) {
       this.#failed(error);
     }
-    this.#reading?.run.wake();
+    this.#work.run.pump();
   };
 
   readonly #failed = (error: unknown): void => {
@@ -131,9 +131,13 @@ export class SourceBacklog<T> implements Backlog {
   };
 
   #accept(step: IteratorResult<T>): void {
-    const { run } = this.#reading as Reading<T>;
+    const { run } = this.#work;
     if (step.done) return this.#end('spent');
-    if (run.takesTasks) this.#next = this.#host.unitFor(step.value, this.#pulled++);
+    if (run.takesTasks) {
+      // It may yet have to wait, for the throttle or a shared limiter.
+      guard(this.#work, step.value, this.#pulled);
+      this.#next = unitFor(this.#work, step.value, this.#pulled++);
+    }
     if (run.cancellation) this.#end('left');
     else this.#state = 'open';
   }

@@ -80,7 +80,7 @@ export class Streaming<T> {
 
   /** Cancels, waits for the running tasks, and gives the ending if that has a real failure which was not yet thrown. */
   async leave(): Promise<(Ending & { error: MultiError }) | undefined> {
-    const isOpen = this.#isOpen;
+    const isOpen = this.#isOpen();
     if (this.#state !== 'done') this.#state = 'leaving';
     this.#serve();
     if (isOpen) this.#fanOut.run.cancel(abortError('The reader has left the stream'));
@@ -96,14 +96,14 @@ export class Streaming<T> {
     this.#fanOut.run.errors.record(error);
   }
 
-  get #isOpen(): boolean {
+  #isOpen(): boolean {
     return this.#state === 'running' || this.#state === 'drained';
   }
 
   // In `for await (const row of stream) yield row; await commit();` the loop must not end as if it had seen every row.
   async #interrupt(task: TaskBranch, reason: unknown): Promise<Batch> {
     if (task !== this.#readingTask?.branch) return NOTHING;
-    if (this.#isOpen) this.#interruption = { reason };
+    if (this.#isOpen()) this.#interruption = { reason };
     const ending = await this.leave();
     return ending ? unpack(ending.error) : NOTHING;
   }
@@ -131,7 +131,7 @@ export class Streaming<T> {
       }
     }
     // A stream that is dropped must not be kept by the task that it was made in.
-    const isWeak = this.#isOpen && this.#asks.size === 0 && this.#buffer.unfinished === 0;
+    const isWeak = this.#isOpen() && this.#asks.size === 0 && this.#buffer.unfinished === 0;
     if (isWeak !== this.#isWeak) this.#fanOut.run.node.holdWeakly((this.#isWeak = isWeak));
   }
 
@@ -175,5 +175,5 @@ export class Streaming<T> {
     this.#handedOver = 0;
   }
 
-  readonly #resume = (): void => this.#fanOut.run.wake();
+  readonly #resume = (): void => this.#fanOut.run.pump();
 }

@@ -1,23 +1,17 @@
 import { sizeOf, unpack } from '../../errors/batch.js';
-import type { Entry } from '../../errors/entry.js';
 import { cancelledBy, ownAbort } from '../../errors/reasons.js';
 import { cancelCauseIn } from '../../run/ending.js';
 import type { Run } from '../../run/run.js';
 import type { Outcome } from '../../run/unit.js';
 import { type BufferedResult, StreamBuffer } from './stream-buffer.js';
 
-/** The earliest item that has no value. */
-interface Gap {
-  readonly index: number;
-  readonly result: BufferedResult | undefined;
-  readonly reason: Error;
-  readonly cause: Entry | undefined;
-}
-
 /** `ordered: 'strict'`: an item with no value keeps its place, and so nothing behind it is ever handed over. */
 export class StrictBuffer extends StreamBuffer {
   readonly #run: () => Run;
-  #gap: Gap | undefined;
+  /** The index of the earliest item that has no value. */
+  #gap = Infinity;
+  /** Cancels the run, if that item is the next in line. */
+  #cancelAtGap: (() => void) | undefined;
 
   constructor(capacity: number, onChange: () => void, run: () => Run) {
     super(capacity, true, onChange);
@@ -25,7 +19,7 @@ export class StrictBuffer extends StreamBuffer {
   }
 
   override get hasRoom(): boolean {
-    return !this.#gap && super.hasRoom;
+    return this.#gap === Infinity && super.hasRoom;
   }
 
   override get hasNext(): boolean {
@@ -33,7 +27,7 @@ export class StrictBuffer extends StreamBuffer {
   }
 
   wants(index: number): boolean {
-    return !this.#gap || index < this.#gap.index;
+    return index < this.#gap;
   }
 
   override ended(index: number, outcome: Outcome, value: unknown, result: BufferedResult | undefined): void {
@@ -44,7 +38,9 @@ export class StrictBuffer extends StreamBuffer {
     this.unfinished--;
     if (this.wants(index)) {
       const reason = cancelledBy(value);
-      this.#gap = { index, result, reason, cause: failure && cancelCauseIn(failure, 0) };
+      const cause = failure && cancelCauseIn(failure, 0);
+      this.#gap = index;
+      this.#cancelAtGap = (): void => (this.results.first === result ? run.cancel(reason, cause) : undefined);
       const later = run.cancellation ? [] : run.attempts().filter(({ unit }) => (unit.index ?? -1) > index);
       for (const attempt of later) attempt.abort(ownAbort(reason));
     }
@@ -57,8 +53,7 @@ export class StrictBuffer extends StreamBuffer {
 
   /** The run is cancelled only now, since the items before the gap had to finish. */
   override starved(): void {
-    const gap = this.#gap;
-    if (gap && this.results.first === gap.result) this.#run().cancel(gap.reason, gap.cause);
+    this.#cancelAtGap?.();
   }
 
   /** An abort or a timeout has to be noticed until the reader has had the last value. */
