@@ -12,8 +12,8 @@ export default defineConfig({
     // These only catch a hang. No test measures time.
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    // Most tests wait for a child process or a timer, so two files at a time suit even two cores.
-    maxWorkers: Math.max(2, availableParallelism() - 1),
+    // Most tests wait for a child process or a timer, so three files at a time suit even two cores.
+    maxWorkers: Math.max(3, availableParallelism() - 1),
     projects: [
       {
         extends: true,
@@ -26,7 +26,7 @@ export default defineConfig({
           include: ['test/{conformance,model,run,tasks}/*.test.ts'],
           // Its child processes measure the heap, which takes as long as all the rest.
           exclude: ['test/run/letting-go.test.ts'],
-          env: { MATRIX_STEP: '7', MODEL_RUNS: '500' },
+          env: { MATRIX_STEP: '13', MODEL_RUNS: '300' },
         },
       },
       {

@@ -39,7 +39,7 @@ const MAX_IDLE_CHAIN = 8;
  */
 export class RunNode implements RunBranch, Scope {
   readonly label: string | undefined;
-  /** For a stream: the task that reads it. */
+  /** For a stream: the task that asked for a value last. */
   reader: TaskScope | undefined;
   #parent: Scope | undefined;
   #run: RunCore | undefined;

@@ -156,13 +156,15 @@ export class Run implements RunCore {
     this.#setIdle(false);
     this.#state = 'draining';
     return new Promise((resolve) => {
-      scheduler.onIdle = (): void => {
+      // V8 puts a function that is assigned straight to a property among its long-lived objects, and the run with it.
+      const finish = (): void => {
         if (!this.cancellation && isHeldOpen?.()) return;
         this.#state = 'drained';
         scheduler.onIdle = undefined;
         this.#disarm();
         resolve(scheduler.close());
       };
+      scheduler.onIdle = finish;
       scheduler.pump();
     });
   }

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { storage, type TaskBranch, type TaskScope } from '../../collect/scope.js';
+import { storage, type TaskBranch } from '../../collect/scope.js';
 import { type Batch, NOTHING, unpack } from '../../errors/batch.js';
 import { abortError } from '../../errors/reasons.js';
 import type { MultiError } from '../../multi-error/multi-error.js';
@@ -33,8 +33,6 @@ export class Streaming<T> {
   /** Once `drained`, no task is left, but values may be. `leaving` waits for the tasks, and hands nothing over. */
   #state: 'unstarted' | 'running' | 'drained' | 'leaving' | 'done' = 'unstarted';
   #drained: Promise<void> | undefined;
-  /** The task that asked last. */
-  #readingTask: TaskScope | undefined;
   /** What the next `next` throws, if it was not the reader who left. */
   #interruption: { readonly reason: unknown } | undefined;
   #isWeak = false;
@@ -65,7 +63,7 @@ export class Streaming<T> {
   next(reader: object): Promise<Step> {
     if (this.#state === 'done') return Promise.resolve(this.#lastAnswer());
     const task = storage.getStore()?.task;
-    if (task !== this.#readingTask) this.#fanOut.run.setReader((this.#readingTask = task));
+    if (task !== this.#fanOut.run.node.reader) this.#fanOut.run.setReader(task);
     if (this.#state === 'unstarted') this.#start(reader);
     if (this.#asks.size === 0 && this.#state !== 'leaving') {
       const { hasNext } = this.#buffer;
@@ -86,7 +84,7 @@ export class Streaming<T> {
     if (isOpen) this.#fanOut.run.cancel(abortError('The reader has left the stream'));
     await this.#drained;
     const ending = isOpen ? this.#fanOut.close() : undefined;
-    this.#finish();
+    this.#state = 'done';
     this.#serve();
     return ending?.error && !ending.isOnlyAborted ? { ...ending, error: ending.error } : undefined;
   }
@@ -102,7 +100,7 @@ export class Streaming<T> {
 
   // In `for await (const row of stream) yield row; await commit();` the loop must not end as if it had seen every row.
   async #interrupt(task: TaskBranch, reason: unknown): Promise<Batch> {
-    if (task !== this.#readingTask?.branch) return NOTHING;
+    if (task !== this.#fanOut.run.node.reader?.branch) return NOTHING;
     if (this.#isOpen()) this.#interruption = { reason };
     const ending = await this.leave();
     return ending ? unpack(ending.error) : NOTHING;
@@ -136,16 +134,11 @@ export class Streaming<T> {
   }
 
   #conclude(): Promise<Step> {
-    this.#finish();
+    this.#state = 'done';
     return new Promise((resolve) => {
       throwUnlessWhole(this.#fanOut.close());
       resolve(DONE);
     });
-  }
-
-  #finish(): void {
-    this.#state = 'done';
-    this.#readingTask = undefined;
   }
 
   #lastAnswer(): Step | Promise<Step> {
