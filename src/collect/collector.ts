@@ -1,5 +1,5 @@
 import { saysAborted } from '../errors/aborts.js';
-import { type Batch, labelled, merge, nest, NOTHING, sizeOf, without } from '../errors/batch.js';
+import { type Batch, firstOf, labelled, merge, nest, NOTHING, sizeOf, without } from '../errors/batch.js';
 import type { Entry, Report } from '../errors/entry.js';
 import { compileMatcher, type Judge, judgeWholly, type Test } from '../errors/matcher.js';
 import { messageFor } from '../format/message.js';
@@ -57,9 +57,9 @@ export class Collector {
     return size;
   }
 
-  /** How many errors are worth holding back for it: `onError` hears all, and a message may show one past the rest. */
-  get wanted(): number {
-    return this.#onError ? Infinity : this.maxErrors + 1;
+  /** Whether there is an `onError`. */
+  get isListenedTo(): boolean {
+    return this.#onError !== undefined;
   }
 
   /**
@@ -69,9 +69,9 @@ export class Collector {
   sift(batch: Batch, areAborts = false): Batch {
     const ignore = this.#ignore;
     if (!ignore) return batch;
-    const judge: Judge = (error, isAggregate) => {
+    const judge: Judge = (error, isAggregate, isCause) => {
       if (isAggregate) return undefined;
-      return ignore(error) || (areAborts || saysAborted(error) ? false : undefined);
+      return ignore(error, isCause) || (areAborts || saysAborted(error) ? false : undefined);
     };
     return without(batch, (error) => this.call('ignore', () => judgeWholly(error, judge)) === true);
   }
@@ -83,7 +83,7 @@ export class Collector {
   record(batch: Batch, seen = false): boolean {
     if (sizeOf(batch) === 0) return true;
     if (this.#closed) return deliver(this.#closed.successor, nest(labelled(this.label), batch));
-    if (!this.unread.isLost) this.first ??= batch.first ?? batch.entries[0]?.error;
+    if (!this.unread.isLost) this.first ??= firstOf(batch);
     const unread: Entry[] = [];
     let { dropped } = batch;
     this.recorded += dropped;
@@ -91,12 +91,23 @@ export class Collector {
       this.recorded++;
       const isKept = this.#kept.length < this.maxErrors;
       if (isKept && !this.unread.isLost) this.#kept.push(entry);
-      if (this.#notify(entry)) continue;
+      if (batch.wasHeard || this.#notify(entry)) continue;
       if (isKept) unread.push(entry);
       else dropped++;
     }
-    if (!seen && unread.length + dropped > 0) this.unread.add({ entries: unread, dropped });
+    if (!seen && !batch.wasHeard && unread.length + dropped > 0) this.unread.add({ entries: unread, dropped });
     return true;
+  }
+
+  /** Tells `onError` of errors ahead of their `record`, which may never come. */
+  notify({ entries }: Batch): void {
+    for (const entry of entries) this.#notify(entry);
+  }
+
+  /** Replaces the newest entry that `test` picks, if one was kept. */
+  amend(test: (entry: Entry) => boolean, edit: (entry: Entry) => Entry): void {
+    const position = this.#kept.findLastIndex(test);
+    if (position >= 0) this.#kept[position] = edit(this.#kept[position] as Entry);
   }
 
   /** Sifts a batch and records it. */

@@ -16,8 +16,12 @@ const MAX_ERRORS = 1000;
 export function holdLoosely(entry: Entry): () => Entry {
   const error = orElse(() => detach(entry.error, new Map()) as Error, entry.error);
   const meta = entry.meta && (picture(entry.meta) as Entry['meta']);
-  const isSame = error === entry.error && Object.values(entry.meta ?? {}).every((value) => !isObject(value));
-  return isSame ? constant(entry) : weakly(new WeakRef(entry), new WeakRef(entry.error), { ...entry, error, meta });
+  const earlier = entry.earlier?.map((each) => orElse(() => detach(each, new Map()) as Error, each));
+  const isSame =
+    error === entry.error && !earlier && Object.values(entry.meta ?? {}).every((value) => !isObject(value));
+  return isSame
+    ? constant(entry)
+    : weakly(new WeakRef(entry), new WeakRef(entry.error), { ...entry, error, meta, earlier });
 }
 
 // These two stand apart so that their closures hold nothing else.

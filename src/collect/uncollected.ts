@@ -61,5 +61,7 @@ export function asEntry(batch: Batch): Entry {
 
 function warn(entry: Entry): void {
   const message = `No builder or group took this error: ${describeEntry(entry, 1000)}`;
-  emitWarning('MERROR_UNCOLLECTED', message, drawTree(entry.error, { stacks: true, color: false }));
+  // Only a MultiError's tree has room for the earlier failures.
+  const shown = (entry.earlier && join([{ entries: [entry], dropped: 0 }], undefined)) ?? entry.error;
+  emitWarning('MERROR_UNCOLLECTED', message, drawTree(shown, { stacks: true, color: false }));
 }

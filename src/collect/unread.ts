@@ -124,5 +124,6 @@ function surfaceAll(): void {
 
 /** Until its stack is read, an error holds every `this` and closure on it, and so often its own owner. */
 function materializeStacks(entries: readonly Entry[]): void {
-  for (const error of walkFrom(entries.map((entry) => entry.error))) read(error, 'stack');
+  for (const error of walkFrom(entries.flatMap(({ error, earlier }) => (earlier ? [error, ...earlier] : error))))
+    read(error, 'stack');
 }

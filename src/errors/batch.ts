@@ -7,6 +7,8 @@ export interface Batch {
   readonly dropped: number;
   /** The `first` of the MultiError that it comes from. Default: its first entry. */
   readonly first?: Error | undefined;
+  /** Whether the collector that it is on its way to has told its `onError` already. */
+  readonly wasHeard?: boolean | undefined;
 }
 
 /** No errors. */
@@ -29,15 +31,16 @@ export function unpack(value: unknown): Batch {
 /** Moves a batch under a place: the path grows at the front, the outer numbers win, and the inner meta wins. */
 export function nest(place: Place, batch: Batch): Batch {
   if (place === NOWHERE) return batch;
-  const entries = batch.entries.map(({ error, path, index, meta, attempts }) =>
+  const entries = batch.entries.map(({ error, path, index, meta, attempts, earlier }) =>
     createEntry(error, {
       path: path.length > 0 ? [...place.path, ...path] : place.path,
       index: place.index ?? index,
       meta: place.meta && meta ? { ...place.meta, ...meta } : (meta ?? place.meta),
       attempts: place.attempts ?? attempts,
+      earlier,
     }),
   );
-  return { entries, dropped: batch.dropped, first: batch.first };
+  return { entries, dropped: batch.dropped, first: batch.first, wasHeard: batch.wasHeard };
 }
 
 /** The batch without the errors that `unwanted` picks. Dropped errors cannot be judged, so they stay. */
@@ -55,6 +58,11 @@ export function merge(batches: readonly Batch[]): Batch {
     entries: batches.length > 1 ? batches.flatMap((batch) => batch.entries) : [...first.entries],
     dropped: batches.reduce((sum, batch) => sum + batch.dropped, 0),
   };
+}
+
+/** The error of a batch that came first. */
+export function firstOf({ entries, first }: Batch): Error | undefined {
+  return first ?? entries[0]?.error;
 }
 
 /** How many errors a batch stands for. */

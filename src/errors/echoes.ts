@@ -13,10 +13,10 @@ export function isEcho(error: Error, { reason, fromOutsideTask, wasHandedOut }: 
   const isReason = (each: Error): boolean => each === reason || Object.is(originalOf(each), reason);
   const isOurs = (link: Error): boolean => isReason(link) || isOwnReason(link);
   const ownTest = read(reason, ECHO_TEST) as Test | undefined;
-  return judgeWholly(error, (each, isAggregate) => {
+  return judgeWholly(error, (each, isAggregate, isCause) => {
     if (isReason(each)) return true;
     if (isAggregate) return undefined;
-    if (also?.(each) || ownTest?.(each)) return true;
+    if (also?.(each, isCause) || ownTest?.(each)) return true;
     // gaxios gives its own timeout an AbortError as the cause.
     const isTimeout = nameOf(each) === 'TimeoutError' || read(signalReasonOf(each), 'name') === 'TimeoutError';
     if (isTimeout && !originsOf(each).some(isOurs)) return false;

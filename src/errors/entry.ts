@@ -12,6 +12,11 @@ export interface Entry {
   readonly meta?: Readonly<Record<string, unknown>>;
   /** How many attempts `retry` made of the task, if more than one. Where retries nest, of the outermost. */
   readonly attempts?: number;
+  /**
+   * On the failure of a task that was retried: the first three of its earlier failures that differ from this one and
+   * from each other in name, code or message. Matchers and walks do not enter them.
+   */
+  readonly earlier?: readonly Error[];
 }
 
 /** Where something is reported: an entry without its error. */
@@ -20,6 +25,7 @@ export interface Place {
   readonly index?: number | undefined;
   readonly meta?: Entry['meta'] | undefined;
   readonly attempts?: number | undefined;
+  readonly earlier?: Entry['earlier'] | undefined;
 }
 
 /** What a MultiError holds. It is never empty, and always flat: no entry's error is a MultiError. */
@@ -41,8 +47,8 @@ export function isReport(value: unknown): value is Error & Report {
   return read(value, BRAND) === true && Array.isArray(read(value, 'entries'));
 }
 
-/** A frozen entry that has no key for what is absent. It takes over `path` and `meta`, and freezes them too. */
-export function createEntry(error: Error, { path, index, meta, attempts }: Place): Entry {
+/** A frozen entry that has no key for what is absent. It takes over `path`, `meta` and `earlier`, and freezes them too. */
+export function createEntry(error: Error, { path, index, meta, attempts, earlier }: Place): Entry {
   const entry: { -readonly [K in keyof Entry]: Entry[K] } = {
     error,
     path: path.length > 0 ? Object.freeze(path) : NO_PATH,
@@ -50,5 +56,6 @@ export function createEntry(error: Error, { path, index, meta, attempts }: Place
   if (index !== undefined) entry.index = index;
   if (meta !== undefined) entry.meta = Object.freeze(meta);
   if (attempts !== undefined) entry.attempts = attempts;
+  if (earlier !== undefined) entry.earlier = Object.freeze(earlier);
   return Object.freeze(entry);
 }

@@ -1,3 +1,4 @@
+import { earlierOf } from '../errors/earlier.js';
 import type { Entry } from '../errors/entry.js';
 import { statusNote } from '../errors/http-status.js';
 import { causeOf, membersOf } from '../errors/links.js';
@@ -8,7 +9,7 @@ import { cut } from '../support/text.js';
 /** What tells one entry's error from another's. Every part is short, whatever the error holds. */
 export interface Fingerprint {
   readonly entry: Entry;
-  /** The same for the same number of attempts, and the same names and codes in the error and in those below it. */
+  /** The same for the same number of attempts, and the same names and codes in the error, the earlier ones and those below. */
   readonly classes: string;
   /** The same for the same messages, and for huge ones of one length. */
   readonly messages: string;
@@ -46,7 +47,7 @@ export class Fingerprinter {
   }
 
   of(entry: Entry): Fingerprint {
-    const errors = new Set([entry.error]);
+    const errors = new Set([entry.error, ...earlierOf(entry)]);
     const parts: Part[] = [];
     for (const error of errors) {
       const part = this.#parts.get(error) ?? this.#partOf(error);
@@ -57,7 +58,7 @@ export class Fingerprinter {
     const text = list('text').slice(0, MAX_TEXT);
     return {
       entry,
-      classes: `${entry.attempts ?? 1} ${list('classId')}`,
+      classes: `${entry.attempts ?? 1} ${earlierOf(entry).length} ${list('classId')}`,
       messages: list('messageId'),
       identity: list('identity'),
       text,

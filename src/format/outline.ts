@@ -1,4 +1,5 @@
 import { pathText } from '../errors/describe.js';
+import { earlierOf } from '../errors/earlier.js';
 import { type Entry, isReport, type Report } from '../errors/entry.js';
 import { statusNote } from '../errors/http-status.js';
 import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js';
@@ -120,8 +121,11 @@ export class Outline {
       .map((path) => this.#path(path.slice(prefix.length)));
     const more = paths.length > examples.length ? ` and ${paths.length - examples.length} more` : '';
     const remarks = [varies && 'and similar', attemptsNote(sample)].filter(Boolean);
+    const earlier = earlierOf(sample).map((each) =>
+      prefixed(`${this.#paint.faint('earlier:')} `, this.of(each, depth + 1)),
+    );
     return {
-      ...branch,
+      children: [...(branch.children ?? []), ...earlier],
       text: branch.text + (remarks.length > 0 ? this.#paint.faint(` (${remarks.join(', ')})`) : ''),
       notes: [...(examples.length > 0 ? [`in ${examples.join(', ')}${more}`] : []), ...(branch.notes ?? [])],
     };

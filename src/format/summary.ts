@@ -1,6 +1,7 @@
 import { Buffer } from 'node:buffer';
 import { sizeOf, unpack } from '../errors/batch.js';
 import { describeEntry, pathText } from '../errors/describe.js';
+import { earlierOf } from '../errors/earlier.js';
 import { untoldStatusOf } from '../errors/http-status.js';
 import { causeChain, membersOf, reportOf } from '../errors/links.js';
 import { messageOf, nameOf, toError } from '../errors/normalize.js';
@@ -36,6 +37,8 @@ export type ErrorKind = ErrorSample & {
   /** If they were retried: how many attempts each had, and that in words. */
   attempts?: number;
   note?: string;
+  /** The different failures of its earlier attempts. */
+  earlier?: string[];
 };
 
 /** An error's tree as plain JSON. */
@@ -100,8 +103,8 @@ function kindOf({ sample, paths }: Kind, view: View): ErrorKind {
   const { scale, redactor } = view;
   const { error, meta, attempts } = sample;
   const root = causeChain(error).at(-1) ?? error;
-  const cause =
-    root !== error || membersOf(root, 1) ? describeEntry({ error: root, path: [] }, 500 * scale, redactor) : undefined;
+  const line = (each: Error): string =>
+    `${classOf(each, redactor)}: ${describeEntry({ error: each, path: [] }, 500 * scale, redactor)}`;
   return {
     ...sampleOf(error, 500, view),
     count: paths.length,
@@ -111,7 +114,8 @@ function kindOf({ sample, paths }: Kind, view: View): ErrorKind {
       .map((path) => cut(pathText(path, redactor), 300 * scale)),
     ...(meta ? { meta: orElse(() => plainData(meta, 500 * scale, redactor) as Record<string, unknown>, {}) } : {}),
     ...(attempts === undefined ? {} : { attempts, note: attemptsNote(sample) }),
-    ...(cause === undefined ? {} : { cause: `${classOf(root, redactor)}: ${cause}` }),
+    ...(root !== error || membersOf(root, 1) ? { cause: line(root) } : {}),
+    ...(sample.earlier ? { earlier: earlierOf(sample).map(line) } : {}),
   };
 }
 

@@ -86,7 +86,10 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
 
   get aborted(): Abort | undefined {
     // A task that timed out and ended may have left an interval behind, whose ticks are not to be cancelled.
-    return this.#state === 'ended' ? undefined : this.#abort && this.#withOwnSignal(this.#abort);
+    if (this.#state === 'ended' || !this.#abort) return undefined;
+    // Only a run that follows the abort asks, of whichever installed copy.
+    (this.#inner ??= new InnerRuns()).knowOfAbort = true;
+    return this.#withOwnSignal(this.#abort);
   }
 
   get signal(): AbortSignal {
@@ -154,7 +157,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     if (this.#abort || (this.#state !== 'running' && this.#state !== 'waiting')) return;
     this.#abort = abort;
     if (this.#state === 'running') this.#startGrace();
-    if (abort.failure) this.#record(unpack(abort.failure));
+    if (abort.failure) this.#record(unpack(abort.failure), true);
     this.#controller?.abort(abort.reason);
     if (this.runs) abortDescendants(this);
   }
@@ -193,7 +196,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
   #returned(value: unknown): void {
     this.#stop('ended');
     this.#inner?.takeUnseen(undefined);
-    this.#announce('succeeded', value);
+    this.#finished('succeeded', value);
   }
 
   #threw(thrown: unknown): void {
@@ -205,9 +208,9 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
       // A reason that is a MultiError would not be known by its entries.
       const real = this.#abort?.reason === error ? NOTHING : this.#withoutEchoes(unpack(error));
       const fresh = this.#inner?.withoutTakenOver(real) ?? real;
-      this.#record(reported?.subtractFrom(fresh) ?? fresh);
+      this.#record(reported?.subtractFrom(fresh) ?? fresh, true);
       for (const unseen of this.#inner?.takeUnseen(error) ?? []) this.takeOver(unseen);
-      this.#announce(sizeOf(real) > 0 ? 'failed' : 'cancelled', error);
+      this.#finished(sizeOf(real) > 0 ? 'failed' : 'cancelled', error);
     });
   }
 
@@ -225,6 +228,15 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     this.#stopClock?.();
     this.#stopClock = undefined;
     if (state === 'ended') this.#context = this.#reported = undefined;
+  }
+
+  #finished(outcome: Outcome, value: unknown): void {
+    const timeout = this.#abort?.failure;
+    if (timeout) {
+      const mayBeCutShort = outcome === 'succeeded' && (this.#controller || this.#inner?.knowOfAbort);
+      this.unit.finishedLate?.(timeout, mayBeCutShort ? 'cancelled' : outcome, value);
+    }
+    this.#announce(outcome, value);
   }
 
   /** Only the first call counts: an abandoned function may yet finish. */
@@ -246,8 +258,8 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     return abort ? without(batch, (error) => this.#run.errors.isEcho(error, abort)) : batch;
   }
 
-  #record(batch: Batch): void {
+  #record(batch: Batch, isFailure = false): void {
     const wanted = this.#run.errors.sift(batch);
-    if (sizeOf(wanted) > 0) this.unit.record(wanted);
+    if (sizeOf(wanted) > 0) this.unit.record(wanted, isFailure);
   }
 }

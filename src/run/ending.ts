@@ -1,4 +1,4 @@
-import type { Batch } from '../errors/batch.js';
+import { type Batch, firstOf } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
@@ -26,4 +26,18 @@ export function cancelCauseIn({ entries, first }: Batch, position?: number): Ent
   if (position === 0 && first) return entries.find(({ error }) => error === first) ?? { error: first, path: [] };
   const marked = entries.find(({ error }) => cancelCauses.has(error));
   return marked ?? (position === undefined ? undefined : (entries[position] ?? entries.at(-1)));
+}
+
+const beforeCancel = new WeakSet<Error>();
+
+/** Notes that errors which a cancel has brought out came before it, for the `first` of their run and those around it. */
+export function markBeforeCancel(batch: Batch): void {
+  const first = firstOf(batch);
+  if (first) beforeCancel.add(first);
+}
+
+/** The first error of a batch, if it was marked so. */
+export function earlyErrorIn(batch: Batch): Error | undefined {
+  const first = firstOf(batch);
+  return first && beforeCancel.has(first) ? first : undefined;
 }

@@ -9,6 +9,8 @@ const MAX_UNSEEN = 100;
 /** What an attempt knows of the runs inside it. Most attempts open none, and never make one of these. */
 export class InnerRuns {
   readonly open = new Set<RunBranch>();
+  /** Whether one of them has learnt of the attempt's abort, and so was cancelled by it. */
+  knowOfAbort = false;
   /** What was taken from them early. They give it to the attempt again if they end. */
   #takenOver: Reported | undefined;
   #unseen: Set<UnseenErrors> | undefined;

@@ -15,6 +15,7 @@ export interface RunCore {
   readonly policy: Policy;
   readonly errors: RunErrors;
   readonly cancellation: Abort | undefined;
+  readonly takesTasks: boolean;
   readonly concurrency: number;
   /** How many of the backlog's tasks are running. */
   readonly running: number;
@@ -83,7 +84,8 @@ export class RunNode implements RunBranch, Scope {
 
   taskAborted(task: TaskBranch): void {
     const run = this.#target();
-    if (run?.policy.follows && task === this.parentTask && task.aborted) run.abortFromOutside(task.aborted);
+    const abort = run?.takesTasks && run.policy.follows && task === this.parentTask && task.aborted;
+    if (abort) run.abortFromOutside(abort);
   }
 
   interrupt(reader: TaskBranch, reason: unknown): Promise<Batch> | undefined {

@@ -45,7 +45,10 @@ export type Callback<A, B, R = void> = { call(first: A, ...second: B[]): R }['ca
 export interface RetryOptions {
   /** How many in all, the first included. */
   attempts: number;
-  /** The throws and timeouts that are worth another attempt, by the rule of `everyError`. Default: all. */
+  /**
+   * The throws and timeouts that are worth another attempt, by the rule of `everyError`.
+   * Default: all but an `UnrecoverableError`.
+   */
   when?: Matcher | undefined;
   /**
    * Milliseconds before the second attempt. It doubles with each further one, and is multiplied by a random 0.5 to 1.
@@ -54,8 +57,11 @@ export interface RetryOptions {
   delay?: number | ((error: Error, attempt: number) => number) | undefined;
   /** Where the doubling stops. A task fails at once if its `Retry-After` is longer. Default: 60,000. */
   maxDelay?: number | undefined;
-  /** Hears of each attempt that is going to be repeated: what it threw, what it `reported`, and the wait. */
-  onRetry?: ((retry: Entry & { attempt: number; delay: number; reported?: MultiError }) => void) | undefined;
+  /**
+   * Hears of each attempt that is going to be repeated: what it threw, what it `reported`, and the wait. The retry also
+   * waits for its promise, for at most `maxDelay`. If that rejects by then, the failure in hand is the last.
+   */
+  onRetry?: ((retry: Entry & { attempt: number; delay: number; reported?: MultiError }) => unknown) | undefined;
 }
 
 /** How the tasks of one key are run. */
@@ -102,7 +108,8 @@ export interface GroupOptions extends BuilderOptions {
   throttle?: Callback<Task, never, unknown> | undefined;
   /**
    * Tries a task again after a throw or a `taskTimeout`, but not after a report alone or an ignored error. Only the
-   * last attempt counts. A task that waits holds no slot, and cancelling records its failure at once.
+   * last attempt counts, and its entry has the `earlier` failures. A task that waits holds no slot, and a cancel records
+   * its latest failure. An attempt that returns after its timeout, and cannot have heard of it, is not repeated.
    * A `Retry-After` header on the error pauses the whole run, or with `perKey` that key.
    *
    * @example

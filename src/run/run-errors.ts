@@ -5,7 +5,7 @@ import { isEcho } from '../errors/echoes.js';
 import type { Entry } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { cancelCauseIn, type Ending, markCancelCause } from './ending.js';
+import { cancelCauseIn, earlyErrorIn, type Ending, markCancelCause } from './ending.js';
 import type { GroupOptions } from './options.js';
 import type { Policy } from './policy.js';
 
@@ -22,6 +22,8 @@ export class RunErrors extends Collector {
   #cancelCause: Entry | undefined;
   /** How many of the errors only say that the caller aborted the run. */
   #callersErrors = 0;
+  /** Set by a cancel that found no failure, until one turns up that came before it. */
+  #mayHaveEarlierFirst = false;
 
   /** `order` is that of the errors, unless the options have a `sort`. */
   constructor(options: GroupOptions, policy: Policy, order: GroupOptions['sort'], onRecord: OnRecord) {
@@ -35,13 +37,15 @@ export class RunErrors extends Collector {
   isEcho(error: Error, abort: Abort | undefined): boolean {
     const { echo } = this.#policy;
     if (!abort) return false;
-    return isEcho(error, abort, echo && ((each) => this.call('echo', () => echo(each)) === true));
+    return isEcho(error, abort, echo && ((...asked) => this.call('echo', () => echo(...asked)) === true));
   }
 
   override record(batch: Batch): boolean {
     const { failAt } = this.#policy;
     const before = this.recorded;
     const isTaken = super.record(batch);
+    const early = this.#mayHaveEarlierFirst && earlyErrorIn(batch);
+    if (early) [this.first, this.#mayHaveEarlierFirst] = [early, false];
     const hasFailed = before < failAt && this.recorded >= failAt;
     if (!hasFailed && batch.entries.length > 1) this.#cancelCause ??= cancelCauseIn(batch);
     this.#onRecord(hasFailed ? { entry: cancelCauseIn(batch, failAt - before - 1) } : undefined);
@@ -61,6 +65,7 @@ export class RunErrors extends Collector {
   setCancelCause(entry: Entry | undefined, isFailure = true): void {
     if (entry) this.#cancelCause = markCancelCause(entry);
     if (entry && isFailure) this.first = entry.error;
+    this.#mayHaveEarlierFirst = this.first === undefined;
   }
 
   override takeNewErrors(): Batch {

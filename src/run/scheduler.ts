@@ -209,7 +209,7 @@ export class Scheduler {
     this.#attempts.delete(attempt);
     this.#yieldUntil(this.#pacer.step());
     this.#limiter?.release(attempt, wasAbandoned);
-    attempt.unit.end(outcome, value);
+    attempt.unit.end(outcome, value, wasAbandoned);
     this.#open--;
     this.pump();
   };

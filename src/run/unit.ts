@@ -47,10 +47,18 @@ export interface Unit {
   /** If this is false when its turn comes, it ends as `skipped`. */
   readonly mayStart: boolean;
   call(task: Task): unknown;
-  /** Takes what an attempt has reported or thrown, also after the end. Returns false if that went uncollected. */
-  record(batch: Batch): boolean;
+  /**
+   * Takes what an attempt has reported, or else its `isFailure`: a throw or a timeout. That can be after the end.
+   * Returns false if it went uncollected.
+   */
+  record(batch: Batch, isFailure?: boolean): boolean;
+  /**
+   * Hears how a function has finished that had timed out: before `end`, or after it if it was abandoned. It has
+   * `succeeded` only if it cannot have heard of the abort, which might have cut its work short.
+   */
+  finishedLate?(timeout: Error, outcome: Outcome, value: unknown): void;
   /** Called once, after the errors were recorded. */
-  end(outcome: Outcome, value?: unknown): void;
+  end(outcome: Outcome, value?: unknown, wasAbandoned?: boolean): void;
 }
 
 /** A unit around another, to which it passes on all that a subclass does not override. It must have every member. */
@@ -97,11 +105,15 @@ export class UnitLayer implements Unit, Record<keyof Unit, unknown> {
     return this.inner.call(task);
   }
 
-  record(batch: Batch): boolean {
-    return this.inner.record(batch);
+  record(batch: Batch, isFailure?: boolean): boolean {
+    return this.inner.record(batch, isFailure);
   }
 
-  end(outcome: Outcome, value?: unknown): void {
-    this.inner.end(outcome, value);
+  finishedLate(timeout: Error, outcome: Outcome, value: unknown): void {
+    this.inner.finishedLate?.(timeout, outcome, value);
+  }
+
+  end(outcome: Outcome, value?: unknown, wasAbandoned?: boolean): void {
+    this.inner.end(outcome, value, wasAbandoned);
   }
 }

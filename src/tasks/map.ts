@@ -1,6 +1,7 @@
 import type { MultiError } from '../multi-error/multi-error.js';
 import type { Result } from '../run/options.js';
 import { type Outcome, resultOf } from '../run/unit.js';
+import { define } from '../support/untrusted.js';
 import { FanOut } from './fan-out/fan-out.js';
 import type { ResultSink } from './fan-out/item-unit.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
@@ -37,6 +38,9 @@ export async function map<T>(
  * failed. Check that: nothing warns of it if it goes unread. The results cover the whole of an array, a Set, a Map or
  * one of their iterators, and what was pulled of any other source.
  *
+ * `remaining` has the items to run again or give back, in input order: those that were cancelled or skipped, and those
+ * for which an error was recorded, a report too. It is not enumerable.
+ *
  * @example
  * const { results, error } = await mapSettled(urls, download, { itemLabel: (url) => url });
  */
@@ -44,12 +48,15 @@ export async function mapSettled<T, R>(
   items: Source<T>,
   fn: Mapper<T, R>,
   options: FanOutOptions<T> = {},
-): Promise<{ results: (Result<R> & { item: T })[]; error: MultiError | undefined }> {
+): Promise<{ results: (Result<R> & { item: T })[]; error: MultiError | undefined; remaining: T[] }> {
   const sink = new Results<T, R>();
   const fanOut = new FanOut(items, fn, options, sink);
   await fanOut.start();
   sink.expect(fanOut.unpulled());
-  return { results: sink.results, error: fanOut.close().error };
+  const settled = { results: sink.results, error: fanOut.close().error };
+  // Hidden, so that a program which compares or serializes the whole sees what it always saw.
+  define(settled, 'remaining', sink.remaining(), false);
+  return settled as typeof settled & { remaining: T[] };
 }
 
 /** `map`, but keeps no results. With `maxErrors`, its memory stays the same however many items there are. */
@@ -84,6 +91,17 @@ class Values implements ResultSink<unknown> {
 class Results<T, R> implements ResultSink<T> {
   readonly hasRoom = true;
   readonly results: (Result<R> & { item: T })[] = [];
+  #failed: Set<number> | undefined;
+
+  recorded(index: number): void {
+    (this.#failed ??= new Set()).add(index);
+  }
+
+  remaining(): T[] {
+    return this.results
+      .filter(({ status }, index) => status === 'cancelled' || status === 'skipped' || this.#failed?.has(index))
+      .map(({ item }) => item);
+  }
 
   expect(items: Iterable<T>): void {
     for (const item of items) this.results.push({ status: 'skipped', item });

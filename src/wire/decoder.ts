@@ -116,10 +116,11 @@ export class Decoder {
       list.map((entry) => entry.error),
       level,
     );
-    const places = list.map(({ path, index, meta, attempts }) => ({
+    const places = list.map(({ path, index, meta, attempts, earlier }) => ({
       path: listOf('"path"', path, A_LABEL),
       index: optional('"index"', index, A_COUNT),
       attempts: optional('"attempts"', attempts, A_COUNT),
+      earlier: earlier === undefined ? undefined : this.#errors(expect('"earlier"', earlier, AN_ARRAY), level),
       meta: meta === undefined ? undefined : this.#properties({}, expect('"meta"', meta, AN_OBJECT), level),
     }));
     this.#finishers.push(() => {

@@ -36,6 +36,8 @@ export class Encoder<R extends Redactor = Redactor> {
   readonly #spots: Spot[] = [];
   readonly #written = new Map<unknown, Spot>();
   readonly #ids = new Map<Spot, number>();
+  /** Older releases skip `earlier`, so it is written last: nothing that they read may refer to what is in there. */
+  readonly #postponed: (() => void)[] = [];
   #repeated = 0;
 
   constructor(encoding: Encoding<R>) {
@@ -46,7 +48,10 @@ export class Encoder<R extends Redactor = Redactor> {
   encode(errors: readonly Error[]): (ErrorData | ErrorReference)[] {
     const roots = this.list(errors, 1, true);
     // The list grows while it is read.
-    for (const spot of this.#spots) define(spot.holder, spot.key, this.#encode(spot), true);
+    for (const [position, spot] of this.#spots.entries()) {
+      define(spot.holder, spot.key, this.#encode(spot), true);
+      if (position === this.#spots.length - 1) for (const write of this.#postponed.splice(0)) write();
+    }
     for (const [{ value, holder, key }, id] of this.#ids) {
       const data = read(holder, key) as object;
       define(holder, key, isError(value) ? Object.assign(data, { id }) : { [TAG]: 'shared', id, value: data }, true);
@@ -136,7 +141,7 @@ export class Encoder<R extends Redactor = Redactor> {
     const { maxMembers } = this.encoding;
     if (label !== undefined) data.label = this.text(label);
     data.dropped = dropped + Math.max(0, entries.length - maxMembers);
-    data.entries = entries.slice(0, maxMembers).map(({ error, path: labels, index, meta, attempts }) => {
+    data.entries = entries.slice(0, maxMembers).map(({ error, path: labels, index, meta, attempts, earlier }) => {
       const path = labels.map((each) => (typeof each === 'string' ? this.text(each) : each));
       const entry = {
         path,
@@ -145,6 +150,7 @@ export class Encoder<R extends Redactor = Redactor> {
       };
       this.put(entry, 'error', error, below, true);
       if (meta) this.addMeta?.(entry, meta, below);
+      if (earlier) this.#postponed.push(() => define(entry, 'earlier', this.list(earlier, below, true), true));
       return entry as NonNullable<ErrorData['entries']>[number];
     });
   }

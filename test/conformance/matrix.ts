@@ -158,6 +158,18 @@ export function everywhere(behaviour, check, appliesTo = (_it) => true) {
 /** Lets all run that can, then moves the fake clock. */
 export const tick = (ms) => idle().then(() => vi.advanceTimersByTimeAsync(ms));
 
+/** Moves the clock until a batch has ended. */
+export async function finished(running) {
+  for (let step = 0; step < 200; step++) {
+    const outcome = await Promise.race([running, idle()]);
+    if (outcome) return outcome;
+    await vi.advanceTimersToNextTimerAsync();
+  }
+  throw new Error('The batch never ends');
+}
+
+export const hasKeys = (it) => it.isGroup || !it.arraysOnly;
+
 /** Checks the statuses wherever they can be seen. A source that is no collection may leave out the skipped ones at the end. */
 export function expectStatuses(it, { results, stats }, statuses) {
   const count = (status) => statuses.filter((each) => each === status).length;

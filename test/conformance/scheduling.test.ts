@@ -2,24 +2,13 @@
 import { addToContext } from 'merror';
 import { afterEach, beforeEach, expect, vi } from 'vitest';
 import { gate, idle, lines, meter, raise, range, untilAborted } from '../support/control.js';
-import { everywhere, expectStatuses, tick } from './matrix.js';
+import { everywhere, expectStatuses, finished, hasKeys, tick } from './matrix.js';
 
 const [a, b] = ['a', 'b'].map((message) => new Error(message));
-const hasKeys = (it) => it.isGroup || !it.arraysOnly;
 const refusal = (seconds) => Object.assign(new Error('429'), { headers: { 'Retry-After': seconds } });
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
-
-/** Moves the clock until a batch has ended. */
-async function finished(running) {
-  for (let step = 0; step < 100; step++) {
-    const outcome = await Promise.race([running, idle()]);
-    if (outcome) return outcome;
-    await vi.advanceTimersToNextTimerAsync();
-  }
-  throw new Error('The batch never ends');
-}
 
 everywhere('only the last attempt counts, and onRetry hears the others', async (it) => {
   const [calls, heard, ended] = [[0, 0], [], []];

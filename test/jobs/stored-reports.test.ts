@@ -66,3 +66,12 @@ describe('version 1', () => {
     expect(lines(error)).toEqual(['0/cache: slow', '1: warning', '1/row 1: bad row']);
   });
 });
+
+test('v1-earlier, whose entries have earlier failures, of which one is also the error of a later entry', () => {
+  const { entries } = deserializeError(stored('v1-earlier'));
+  expect(entries.map(({ error, attempts, earlier }) => [error.message, attempts, earlier.map(String)])).toEqual([
+    ['409 already exists', 3, ['RangeError: the ledger is down', 'Error: no route']],
+    ['no route', 3, ['RangeError: the ledger is down']],
+  ]);
+  expect([entries[0].earlier[1] === entries[1].error, entries[1].earlier[0].cause.code]).toEqual([true, 'E_DISK']);
+});

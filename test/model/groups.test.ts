@@ -96,7 +96,7 @@ const begun = ({ calls, refusals }) => calls.size + refusals.filter((signal) => 
 class Play {
   /** The real failures. */
   expected = new Set();
-  /** What `onRetry` heard, and of that what was followed by another attempt. */
+  /** What `onRetry` heard, and of that what was followed by an attempt that ran to its end. */
   heard = [];
   superseded = [];
   running = new Set();
@@ -276,8 +276,7 @@ class Play {
   start(node, plan, handle, id) {
     const attempt = (node.calls.get(id) ?? 0) + 1;
     node.calls.set(id, attempt);
-    this.superseded.push(...(node.heard.get(id) ?? []));
-    const task = { node, id, attempt, key: plan.key, signal: handle.signal };
+    const task = { node, id, attempt, key: plan.key, signal: handle.signal, before: node.heard.get(id) ?? [] };
     this.world.check(attempt <= (node.tree.attempts ?? 1), 'there were too many attempts');
     this.world.check(!(node.follows && node.parent.signal.aborted), 'a task started below an abort');
     this.running.add(task);
@@ -285,6 +284,7 @@ class Play {
     if (!this.mayAbandon && node.tree.perKey) this.checkKey(task);
     if (plan.end !== 'throwAtOnce') return this.perform(task, plan, handle);
     this.running.delete(task);
+    this.superseded.push(...task.before);
     throw this.fault();
   }
 
@@ -320,6 +320,8 @@ class Play {
   async perform(task, { steps, end }, { signal }) {
     try {
       for (const step of steps) await this.step(task, step, signal);
+      // Had it been cancelled or given up on, the failure before it would count.
+      if (!this.mayAbandon || !signal.aborted) this.superseded.push(...task.before);
       if (end === 'return' || (end === 'throwOnce' && task.attempt > 1)) return 'value';
       const error = this.fault();
       if (end === 'ask to pause') error.headers = { 'retry-after': '1' };

@@ -79,6 +79,15 @@ test.each([
   },
 );
 
+test('a message whose task reports and returns is given back, with the rest of its group', async () => {
+  const { printed } = await using(
+    'idsToGiveBack',
+    `const messages = ['a1', 'a2', 'b1'].map((id) => ({ id, group: id[0] }));
+    show(...(await idsToGiveBack(messages, ({ id }) => id === 'a1' && m.addToContext('not saved'), 30_000)));`,
+  );
+  expect(printed).toEqual([['a1', 'a2']]);
+});
+
 test('the error for a client has none of our own text', async () => {
   const { printed } = await using(
     'toResponse, BadInput',

@@ -95,6 +95,13 @@ test('UnrecoverableError stops the retries', async () => {
   expect(reason).toMatchObject({ name: 'UnrecoverableError', attemptsMade: 0 });
 });
 
+test("nor does the caller's retry add such a job again", async () => {
+  const { queue, events } = await setUp();
+  const submit = async (name) => await receiveQueueJob(await queue.add(name, {}), events);
+  const { error } = await mapSettled(['hopeless'], submit, { retry: { attempts: 3, delay: 1 } });
+  expect([lines(error), await queue.getFailedCount()]).toEqual([['0: hopeless'], 1]);
+});
+
 test('classes, nested errors and values that are not errors arrive', async () => {
   const { run } = await setUp();
   expect((await run('shared', 'registered')).reason).toBeInstanceOf(QuotaError);

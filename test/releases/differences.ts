@@ -7,7 +7,18 @@ const withoutLastSkipped = (key, value) =>
     ? value.slice(0, value.findLastIndex(({ status }) => status !== 'skipped') + 1)
     : value;
 
+const ofRetries = (reason, level) => ({ from: ['415ee82'], reason, level });
+
 export const DIFFERENCES = [
+  ofRetries('A task that fails in the end keeps its earlier failures.', (pair) =>
+    pair.map((seen) => JSON.parse(JSON.stringify(seen, (key, value) => (key === 'earlier' ? undefined : value)))),
+  ),
+  ofRetries('A cancel during a later attempt records the failure before it.', (pair, marks) =>
+    marks.includes('a retry is cancelled') ? undefined : pair,
+  ),
+  ofRetries('An abandoned attempt that still runs at its retry is named, or fails its key.', (pair, marks) =>
+    marks.includes('a retry overlaps') ? undefined : pair,
+  ),
   {
     from: ['f81529f', '934c4e4'],
     reason: 'mapSettled over a Set has a result for each item that it never pulled.',

@@ -156,7 +156,13 @@ class Play {
     if (plan.perKey && !plan.api?.startsWith('all')) {
       options.perKey = { ...plan.perKey, key: plan.api?.endsWith('Group') ? undefined : (item) => item.key };
     }
-    const tasks = plan.tasks.map((task, index) => ({ ...task, id: `${id}.${index}`, calls: 0 }));
+    const tasks = plan.tasks.map((task, index) => ({
+      ...task,
+      id: `${id}.${index}`,
+      calls: 0,
+      running: 0,
+      timeout: options.taskTimeout,
+    }));
     if (options.grace) this.marks.add('grace');
     if (options.grace && tasks.some(({ step }) => typeof step === 'object')) this.marks.add('nesting under grace');
     try {
@@ -194,7 +200,18 @@ class Play {
     return undefined;
   }
 
-  async task(task, { signal, index }, group) {
+  async task(task, handle, group) {
+    if (task.running++ > 0) this.marks.add('a retry overlaps');
+    const isRetry = task.calls > 0;
+    handle.signal.addEventListener('abort', () => {
+      const isOwnTimeout = handle.signal.reason.name === 'TimeoutError' && task.timeoutAt === now;
+      if (isRetry && !isOwnTimeout) this.marks.add('a retry is cancelled');
+    });
+    task.timeoutAt = now + task.timeout;
+    return await this.attempt(task, handle, group).finally(() => task.running--);
+  }
+
+  async attempt(task, { signal, index }, group) {
     const { id, first, heedsSignal, step, passesSignal, last, retryAfter } = task;
     const end = task.calls++ > 0 && task.failsOnce ? 'return' : task.end;
     this.note(id, 'started', index, signal === m.currentSignal());

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { describe, expect, test } from 'vitest';
-import { ROOT } from '../support/child.js';
+import { fixture, ROOT } from '../support/child.js';
 import { gate, idle, lines, never, raise, rejection, untilAborted } from '../support/control.js';
 import { compile } from '../support/snippets.js';
 import { folderOf, RELEASES } from './releases.js';
@@ -63,6 +63,13 @@ describe.each(RELEASES)('$commit', ({ commit, features }) => {
         expect(lines(error)).toEqual(['jobs: timed out after 5 ms', 'jobs: bad']);
       });
     });
+  });
+
+  test('it reads an error whose entries have earlier failures', () => {
+    const data = JSON.parse(readFileSync(fixture('wire/v1-earlier.json'), 'utf8'));
+    for (const each of [data, current.serializeError(current.deserializeError(data))]) {
+      expect(lines(release.deserializeError(each))).toEqual(['0: 409 already exists', '1: no route']);
+    }
   });
 
   test('the type tests, examples and manual that it came with compile against this build', async () => {

@@ -196,7 +196,7 @@ test('what an abandoned attempt throws later fails nothing, and is not lost', as
   const options = { retry: { attempts: 2, delay: 0 }, taskTimeout: 200, grace: 0 };
   let calls = 0;
   await outer.run(() => forEach([0], () => fn(++calls), options));
-  expect([lost, outer.size]).toEqual([[a], 0]);
+  expect([lost, outer.size]).toEqual([[expect.objectContaining({ code: 'MERROR_ABANDONED' }), a], 0]);
 });
 
 test('a cancel records what a running attempt has reported, and a retry counts as queued', async () => {

@@ -28,6 +28,9 @@ export function untilAborted({ signal }: { signal: AbortSignal }) {
   });
 }
 
+/** By the global timer, which a test can fake. */
+export const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+
 export const never = () => new Promise<never>(() => {});
 
 export function raise(error: unknown): never {

@@ -11,7 +11,7 @@ import { Lanes } from './lanes.js';
 
 /** The `perKey` option: a lane for each key, which holds a task back while it has no place for it. */
 export class KeyedLanes extends Lanes {
-  readonly failFast: boolean;
+  readonly #failFast: boolean;
   readonly #limit: number;
   /** Only the keys that have something to do, are paused, or have failed. */
   readonly #lanes = new Map<unknown, Lane>();
@@ -28,7 +28,7 @@ export class KeyedLanes extends Lanes {
     const { concurrency = 1, failFast = false } = options;
     checkOptional('perKey.failFast', failFast, 'boolean');
     this.#limit = checkCount('perKey.concurrency', concurrency, 1);
-    this.failFast = failFast;
+    this.#failFast = failFast;
   }
 
   override get size(): number {
@@ -62,7 +62,7 @@ export class KeyedLanes extends Lanes {
   }
 
   /** Takes back the place of a unit that has ended. */
-  release(lane: Lane): void {
+  freePlace(lane: Lane): void {
     lane.placed--;
     this.#promote(lane, lane.hasFailed ? Infinity : lane.limit);
     this.#forgetIfDone(lane);
@@ -73,7 +73,7 @@ export class KeyedLanes extends Lanes {
     return true;
   }
 
-  protected override laneOf({ key }: Unit): Lane {
+  override laneOf({ key }: Unit): Lane {
     return this.#find(key) as Lane;
   }
 
@@ -100,7 +100,7 @@ export class KeyedLanes extends Lanes {
       return unit.context.runInAsyncScope(() => this.#fail(unit, toError(thrown)));
     }
     let lane = this.#find(key);
-    if (!lane) this.#lanes.set(key, (lane = new Lane(key, this.#limit)));
+    if (!lane) this.#lanes.set(key, (lane = new Lane(key, this.#limit, this.#failFast)));
     if (lane.hasFailed) return unit.end('skipped');
     const keyed = new KeyedUnit(unit, this, lane);
     if (lane.placed < lane.limit) {
@@ -147,13 +147,13 @@ class KeyedUnit extends UnitLayer {
     return this.#lane?.hasFailed !== true && super.mayStart;
   }
 
-  override record(batch: Batch): boolean {
-    if (this.#lane && this.#lanes?.failFast && this.key !== NO_KEY) this.#lane.hasFailed = true;
-    return super.record(batch);
+  override record(batch: Batch, isFailure?: boolean): boolean {
+    if (this.#lane?.failsFast) this.#lane.hasFailed = true;
+    return super.record(batch, isFailure);
   }
 
   override end(outcome: Outcome, value?: unknown): void {
-    this.#lanes?.release(this.#lane as Lane);
+    this.#lanes?.freePlace(this.#lane as Lane);
     this.#lanes = this.#lane = undefined;
     super.end(outcome, value);
   }

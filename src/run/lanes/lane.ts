@@ -12,13 +12,16 @@ export class Lane {
   waiting: Queue<Unit> | undefined;
   /** Those whose turn came during a pause. */
   parked: Unit[] | undefined;
+  /** Whether an error in it skips the rest of it. */
+  readonly failsFast: boolean;
   hasFailed = false;
   /** What stops the clock of each pause. Pauses that overlap end with the last. */
   #pauses: Set<(() => void) | undefined> | undefined;
 
-  constructor(key: unknown, limit: number) {
+  constructor(key: unknown, limit: number, failsFast: boolean) {
     this.key = key;
     this.limit = limit;
+    this.failsFast = failsFast;
   }
 
   get isPaused(): boolean {

@@ -1,5 +1,4 @@
 import { Queue } from '../../support/queue.js';
-import { after } from '../../support/time.js';
 import { type Backlog, BacklogLayer, roomIn } from '../backlogs/backlog.js';
 import type { RunCore } from '../node.js';
 import type { RunErrors } from '../run-errors.js';
@@ -7,16 +6,16 @@ import { NO_KEY, type Unit } from '../unit.js';
 import { Lane } from './lane.js';
 
 /** While this many times the limit wait to be retried, the server is likely down, and no new task starts. */
-const DELAYED_PER_SLOT = 8;
+const HELD_PER_SLOT = 8;
 
 /** A layer that keeps tasks through a back-off or a pause, and then gives them out first. All are in one lane. */
 export class Lanes extends BacklogLayer {
   protected readonly run: RunCore;
-  protected readonly keyless = new Lane(NO_KEY, Infinity);
+  protected readonly keyless = new Lane(NO_KEY, Infinity, false);
   /** Those whose wait is over. */
   protected readonly due = new Queue<Unit>();
-  /** Those in their back-off, with what stops the clock of each. */
-  readonly #delayed = new Map<Unit, (() => void) | undefined>();
+  /** Those in their back-off, with what stops the wait of each. */
+  readonly #held = new Map<Unit, () => void>();
   readonly #paused = new Set<Lane>();
   #parked = 0;
 
@@ -26,7 +25,7 @@ export class Lanes extends BacklogLayer {
   }
 
   override get size(): number {
-    return this.inner.size + this.#delayed.size + this.due.size + this.#parked;
+    return this.inner.size + this.#held.size + this.due.size + this.#parked;
   }
 
   override get canPull(): boolean | undefined {
@@ -55,18 +54,32 @@ export class Lanes extends BacklogLayer {
 
   override clear(): void {
     for (const lane of this.#paused) this.resume(lane);
-    for (const unit of this.#delayed.keys()) this.#endDelay(unit);
+    for (const unit of this.#held.keys()) if (this.#endHold(unit)) this.due.push(unit);
     while (this.due.size > 0) this.due.shift().end('skipped');
     this.clearNew();
   }
 
-  /** Gives a unit out again in `ms`. */
-  delay(unit: Unit, ms: number): void {
-    const stopClock = after(ms, () => {
-      this.#endDelay(unit);
-      this.run.pump();
-    });
-    this.#delayed.set(unit, stopClock);
+  /** Keeps a unit through a back-off, until `release` or `skip`. Either calls `stopWait`, as does `clear`. */
+  hold(unit: Unit, stopWait: () => void): void {
+    this.#held.set(unit, stopWait);
+  }
+
+  /** Gives a unit that is held out again. */
+  release(unit: Unit): void {
+    this.#endHold(unit);
+    this.due.push(unit);
+    this.run.pump();
+  }
+
+  /** Ends a unit, if it is held. */
+  skip(unit: Unit): void {
+    if (!this.#endHold(unit)) return;
+    unit.end('skipped');
+    this.run.pump();
+  }
+
+  laneOf(_unit: Unit): Lane {
+    return this.keyless;
   }
 
   /** Lets nothing start for `ms` in the lane of a unit. */
@@ -80,12 +93,8 @@ export class Lanes extends BacklogLayer {
   }
 
   protected get takesNew(): boolean {
-    const delayed = this.#delayed.size;
-    return !this.keyless.isPaused && (delayed === 0 || delayed < DELAYED_PER_SLOT * this.run.concurrency);
-  }
-
-  protected laneOf(_unit: Unit): Lane {
-    return this.keyless;
+    const held = this.#held.size;
+    return !this.keyless.isPaused && (held === 0 || held < HELD_PER_SLOT * this.run.concurrency);
   }
 
   protected resume(lane: Lane): void {
@@ -100,9 +109,8 @@ export class Lanes extends BacklogLayer {
     this.inner.clear();
   }
 
-  #endDelay(unit: Unit): void {
-    this.#delayed.get(unit)?.();
-    this.#delayed.delete(unit);
-    this.due.push(unit);
+  #endHold(unit: Unit): boolean {
+    this.#held.get(unit)?.();
+    return this.#held.delete(unit);
   }
 }

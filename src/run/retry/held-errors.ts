@@ -1,37 +1,46 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Reported } from '../../collect/reported.js';
 import { Unread } from '../../collect/unread.js';
 import { type Batch, merge, nest, sizeOf, unpack } from '../../errors/batch.js';
-import type { Unit } from '../unit.js';
+import type { Place } from '../../errors/entry.js';
+import { markBeforeCancel } from '../ending.js';
+import type { RunErrors } from '../run-errors.js';
+
+/** How many errors past `maxErrors` are held for `onError`, which should hear only of the attempt that counts. */
+const SPARE_FOR_ON_ERROR = 1000;
 
 /** What one attempt has thrown and reported, until it is known whether that counts. It surfaces if the process exits. */
 export class HeldErrors {
-  readonly #unit: Unit;
+  readonly #place: Place;
+  readonly #errors: RunErrors;
   readonly #unread: Unread;
-  #batches: Batch[] = [];
+  /** Each with the async context that it came in. */
+  #held: { batch: Batch; readonly isFailure: boolean; readonly context: AsyncResource }[] = [];
   #room: number;
   #dropped = 0;
 
-  /** It keeps about `max` errors, and counts the rest. `label` is the run's. */
-  constructor(unit: Unit, label: string | undefined, max: number) {
-    this.#unit = unit;
-    this.#room = max;
-    this.#unread = new Unread(label, true);
+  constructor(place: Place, errors: RunErrors) {
+    this.#place = place;
+    this.#errors = errors;
+    // A message may show one more than `maxErrors`.
+    this.#room = errors.maxErrors + (errors.isListenedTo ? SPARE_FOR_ON_ERROR : 1);
+    this.#unread = new Unread(errors.label, true);
     this.#unread.ownedBy(this);
   }
 
-  add(batch: Batch): void {
-    const kept = this.#room > 0 ? batch : { entries: [], dropped: sizeOf(batch) };
-    if (this.#room > 0) this.#batches.push(batch);
-    else this.#dropped += kept.dropped;
+  add(batch: Batch, isFailure: boolean): void {
+    if (this.#room <= 0 && !isFailure) return this.#count(batch);
+    this.#held.push({ batch, isFailure, context: new AsyncResource('merror.Report') });
     this.#room -= batch.entries.length;
-    this.#unread.add(nest(this.#unit.place, kept));
+    this.#unread.add(nest(this.#place, batch));
   }
 
   /** All but `thrown`, at the unit's place. */
   besides(thrown: Error): Batch {
     const known = new Reported(Infinity);
     known.add(unpack(thrown));
-    return nest(this.#unit.place, known.subtractFrom(merge(this.peek())));
+    const all = merge([...this.#held.map(({ batch }) => batch), { entries: [], dropped: this.#dropped }]);
+    return nest(this.#place, known.subtractFrom(all));
   }
 
   /** Says that somebody has heard of them. */
@@ -39,17 +48,36 @@ export class HeldErrors {
     this.#unread.clear();
   }
 
-  /** All of them, in the order and the batches in which they came. */
-  peek(): Batch[] {
-    return this.#dropped > 0 ? [...this.#batches, { entries: [], dropped: this.#dropped }] : this.#batches;
+  /** Gives each to `record`, in the order and the context in which it came, and lets go of them. */
+  flush(record: (batch: Batch, isFailure: boolean) => void, isAfterCancel: boolean): void {
+    const [held, dropped] = [this.#held, this.#dropped];
+    this.discard();
+    if (isAfterCancel && held[0]) markBeforeCancel(held[0].batch);
+    for (const { batch, isFailure, context } of held) context.runInAsyncScope(record, undefined, batch, isFailure);
+    if (dropped > 0) record({ entries: [], dropped, wasHeard: this.#errors.isListenedTo }, false);
   }
 
-  /** `peek`, and lets go of them. */
-  take(): Batch[] {
-    const batches = this.peek();
-    this.#batches = [];
+  discard(): void {
+    this.#held = [];
     this.#dropped = 0;
     this.#unread.close();
-    return batches;
+  }
+
+  /** A report for which there is no room is only counted, so `onError` has to hear of it now, after those before it. */
+  #count(batch: Batch): void {
+    const errors = this.#errors;
+    const isFirst = this.#dropped === 0;
+    this.#dropped += sizeOf(batch);
+    if (!errors.isListenedTo) return this.#unread.add({ entries: [], dropped: sizeOf(batch) });
+    for (const each of isFirst ? this.#held : []) {
+      each.context.runInAsyncScope(() => errors.notify(nest(this.#place, each.batch)));
+      each.batch = {
+        entries: each.batch.entries,
+        dropped: each.batch.dropped,
+        first: each.batch.first,
+        wasHeard: true,
+      };
+    }
+    errors.notify(nest(this.#place, batch));
   }
 }

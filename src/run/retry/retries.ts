@@ -1,14 +1,22 @@
 import { asEntry, handOver } from '../../collect/uncollected.js';
-import { type Batch, labelled, nest, NOTHING } from '../../errors/batch.js';
-import { createEntry } from '../../errors/entry.js';
+import { type Batch, labelled, nest, NOTHING, unpack } from '../../errors/batch.js';
+import { pathText } from '../../errors/describe.js';
+import { areAlike, withEarlier } from '../../errors/earlier.js';
+import { createEntry, type Place } from '../../errors/entry.js';
+import { codeOf } from '../../errors/normalize.js';
+import { abandonedError } from '../../errors/reasons.js';
 import { join } from '../../multi-error/combine.js';
+import { oneLine } from '../../support/text.js';
 import { isThenable } from '../../support/untrusted.js';
 import { BacklogLayer } from '../backlogs/backlog.js';
 import type { Lanes } from '../lanes/lanes.js';
+import type { RunCore } from '../node.js';
 import type { Task } from '../options.js';
 import type { RunErrors } from '../run-errors.js';
 import { type Outcome, type Unit, UnitLayer } from '../unit.js';
+import { backOff } from './back-off.js';
 import { HeldErrors } from './held-errors.js';
+import { Past } from './past.js';
 import type { RetryPolicy } from './retry-policy.js';
 
 /** The `retry` option: a layer that makes each new unit a first try. A try that fails hands the next to the lanes. */
@@ -17,6 +25,7 @@ export class Retries extends BacklogLayer {
   readonly policy: RetryPolicy;
   /** The tries that run and hold errors. */
   readonly holding = new Set<TryUnit>();
+  #hasWarned = false;
 
   constructor(lanes: Lanes, policy: RetryPolicy) {
     super(lanes);
@@ -33,118 +42,185 @@ export class Retries extends BacklogLayer {
     for (const unit of this.holding) unit.context.runInAsyncScope(() => unit.commitAsFinal());
     this.lanes.clear();
   }
+
+  /** Tells `onUncollected`, once, that a task is tried again while an earlier attempt of it still runs. */
+  warnOfOverlap(place: Place): void {
+    if (this.#hasWarned) return;
+    this.#hasWarned = true;
+    const name = oneLine(pathText([...labelled(this.policy.run.node.label).path, ...place.path]), 200) || 'a task';
+    const why = 'an attempt was still running when the next began, so its work may land twice or out of order';
+    handOver({ error: abandonedError(`abandoned ${name}: ${why}`), path: [] });
+  }
 }
 
 /** One try of a unit. Only the last one counts, so it holds its errors until it knows that there is no other. */
 class TryUnit extends UnitLayer {
   readonly #number: number;
-  readonly #label: string | undefined;
+  readonly #run: RunCore;
   #retries: Retries | undefined;
-  #verdict: 'unknown' | 'counts' | 'retried';
+  #verdict: 'unknown' | 'final' | 'retried';
   #held: HeldErrors | undefined;
-  /** The try before, and its failure. That counts after all if this one is never called. */
+  #past: Past | undefined;
+  /** The try before, and its failure. That is the last after all, unless this one gets to succeed or fail by itself. */
   #previous: { readonly unit: TryUnit; readonly error: Error } | undefined;
+  #hasReported = false;
+  #hasRecordedFailure = false;
+  #isStillRunning = false;
 
   constructor(inner: Unit, retries: Retries, number = 1) {
     super(inner);
     this.#number = number;
+    this.#run = retries.policy.run;
     this.#retries = retries;
-    this.#label = retries.policy.run.node.label;
-    this.#verdict = number < retries.policy.attempts ? 'unknown' : 'counts';
+    this.#verdict = number < retries.policy.attempts ? 'unknown' : 'final';
+  }
+
+  override get mayStart(): boolean {
+    return super.mayStart && !this.#isUncalledFor();
   }
 
   override call(task: Task): unknown {
-    if (this.#previous) this.#forgetPrevious();
+    if (this.#past?.running) this.#retries?.warnOfOverlap(this.place);
     return super.call(task);
   }
 
-  override record(batch: Batch): boolean {
+  override record(batch: Batch, isFailure = false): boolean {
+    this.#hasReported ||= !isFailure;
     if (this.#verdict === 'retried') {
       // Too late for `onRetry`, and it must not fail a task that has been given another chance.
-      handOver(asEntry(nest(labelled(this.#label), nest(this.place, batch))));
+      handOver(asEntry(nest(labelled(this.#run.node.label), nest(this.place, batch))));
       return false;
     }
-    if (this.#retries?.policy.run.cancellation) this.commitAsFinal();
-    if (this.#verdict === 'counts' || !this.#retries) return this.#recordAsLast(batch);
-    this.#retries.holding.add(this);
-    (this.#held ??= new HeldErrors(this, this.#label, this.#retries.policy.run.errors.wanted)).add(batch);
+    if (this.#run.cancellation) this.commitAsFinal();
+    if (this.#verdict === 'final') return this.#recordAsFinal(batch, isFailure);
+    this.#retries?.holding.add(this);
+    this.#held ??= new HeldErrors(this.place, this.#run.errors);
+    this.#held.add(batch, isFailure);
     return true;
   }
 
-  override end(outcome: Outcome, value?: unknown): void {
-    const retries = this.#retries as Retries;
+  override finishedLate(timeout: Error, outcome: Outcome, value: unknown): void {
+    if (this.#verdict === 'final') return;
+    const past = (this.#past ??= new Past());
+    if (this.#isStillRunning) past.running--;
+    past.addFailure(timeout);
+    if (outcome === 'failed') past.addFailure(value);
+    if (outcome === 'succeeded' && !this.#hasReported) past.addValue(value, this.#number);
+  }
+
+  override end(outcome: Outcome, value?: unknown, wasAbandoned = false): void {
     if (outcome === 'succeeded' && !this.#held) return this.#finish(outcome, value);
+    this.#isStillRunning = wasAbandoned;
     this.context.runInAsyncScope(() => {
-      const previous = this.#previous;
-      if (outcome === 'skipped' && previous) {
-        previous.unit.commitAsFinal();
-        return this.#finish('failed', previous.error);
+      const wasGivenUpOn = wasAbandoned && codeOf(value as Error) === 'MERROR_ABANDONED';
+      if (outcome === 'failed' && !wasGivenUpOn) this.#failed(value as Error);
+      else if (outcome === 'succeeded' || !this.#previous) this.#finish(outcome, value);
+      else if (this.#past?.done && !wasGivenUpOn) this.#finish('succeeded', this.#past.done.value);
+      else {
+        this.#previous.unit.commitAsFinal();
+        this.#previous.unit.#amendReport(this.#previous.error);
+        this.#finish('failed', wasGivenUpOn ? value : this.#previous.error);
       }
-      if (outcome !== 'failed' || !this.#retry(retries, value as Error)) this.#finish(outcome, value);
     });
   }
 
   /** Says that no try comes after this one, and records what it holds. */
   commitAsFinal(): void {
-    this.#verdict = 'counts';
+    this.#verdict = 'final';
     this.#retries?.holding.delete(this);
-    if (this.#held) for (const batch of this.#held.take()) this.#recordAsLast(batch);
+    this.#held?.flush(this.#recordAsFinal.bind(this), this.#run.cancellation !== undefined);
   }
 
-  /** Returns whether there will be another try. A callback that throws makes this one the last. */
-  #retry(retries: Retries, error: Error): boolean {
-    const { policy, lanes } = retries;
-    const { run } = policy;
-    const pause = run.cancellation ? undefined : policy.pauseAfter(error);
+  /** A callback that throws, or cancels the run, makes this try the last. */
+  #failed(error: Error): void {
+    const { policy, lanes } = this.#retries as Retries;
+    const pause = this.#run.cancellation ? undefined : policy.pauseAfter(error);
     if (pause) lanes.pause(this, pause);
-    if (pause === undefined || this.#verdict === 'counts' || !this.mayStart) return false;
+    if (pause === undefined || this.#verdict === 'final' || !super.mayStart) return this.#finish('failed', error);
+    if (this.#past?.done?.attempt === this.#number) {
+      this.#held?.discard();
+      return this.#finish('succeeded', this.#past.done.value);
+    }
     const delay = policy.delayAfter(error, this.#number);
-    // Any of the callbacks may have cancelled the run.
-    if (delay === undefined || !this.#announce(policy, error, Math.max(delay, pause)) || run.cancellation) return false;
-    const next = new TryUnit(this.inner, retries, this.#number + 1);
-    next.#previous = { unit: this, error };
-    retries.holding.delete(this);
-    this.#forgetPrevious();
-    this.#verdict = 'retried';
-    this.#retries = undefined;
-    lanes.delay(next, Math.max(delay, pause));
-    return true;
+    const heard = delay === undefined ? undefined : this.#callOnRetry(policy, error, Math.max(delay, pause));
+    if (heard === undefined || this.#run.cancellation) this.#finish('failed', error);
+    else this.#retry(error, Math.max(delay ?? 0, pause), heard === true ? undefined : heard);
   }
 
-  /** Calls `onRetry`, and returns false if that throws. */
-  #announce({ onRetry, run }: RetryPolicy, error: Error, delay: number): boolean {
+  /** Gives its promise, or else `true`, or `undefined` if it throws. */
+  #callOnRetry({ onRetry }: RetryPolicy, error: Error, delay: number): Promise<unknown> | true | undefined {
     if (!onRetry) return true;
-    const held = this.#held;
-    const reported = join([held?.besides(error) ?? NOTHING], this.#label);
+    const reported = join([this.#held?.besides(error) ?? NOTHING], this.#run.node.label);
     const retry = { ...createEntry(error, this.place), attempt: this.#number, delay, ...(reported && { reported }) };
-    const unheard = held?.peek() ?? [];
-    const result = run.errors.call('onRetry', (): unknown => onRetry(retry) ?? true);
-    // An async `onRetry` that fails has not dealt with the errors either.
-    if (isThenable(result)) {
-      result.then(undefined, () => {
-        if (this.#verdict !== 'retried') return;
-        held?.take();
-        for (const batch of unheard) this.#recordAsLast(batch);
-      });
-    }
-    held?.markRead();
-    return result !== undefined;
+    const result = this.#run.errors.call('onRetry', () => {
+      const returned = onRetry(retry);
+      // A lazy thenable would do its work again for each `then`.
+      return isThenable(returned) ? Promise.resolve(returned) : true;
+    });
+    this.#held?.markRead();
+    return result;
+  }
+
+  #retry(error: Error, delay: number, onRetryResult: Promise<unknown> | undefined): void {
+    const retries = this.#retries as Retries;
+    const { lanes, policy } = retries;
+    const next = new TryUnit(this.inner, retries, this.#number + 1);
+    const past = (next.#past = this.#past ??= new Past());
+    next.#previous = { unit: this, error };
+    past.addFailure(error);
+    if (this.#isStillRunning) past.running++;
+    this.#letGo('retried');
+    const callOff = lanes.skip.bind(lanes, next);
+    const onOver = (): void => (next.#isUncalledFor() ? callOff() : lanes.release(next));
+    past.onDone = callOff;
+    lanes.hold(next, backOff(delay, onRetryResult, policy.maxDelay, onOver, callOff));
+    if (past.done) callOff();
+  }
+
+  /** Whether an earlier attempt has done the work, or may yet land after this one where the order is promised. */
+  #isUncalledFor(): boolean {
+    const past = this.#past;
+    if (!past) return false;
+    return past.done !== undefined || (past.running > 0 && this.#retries?.lanes.laneOf(this).failsFast === true);
   }
 
   #finish(outcome: Outcome, value: unknown): void {
-    if (this.#previous) this.#forgetPrevious();
     this.commitAsFinal();
-    this.#retries = this.#held = undefined;
+    if (outcome === 'failed') this.#amendReport(value);
+    this.#past?.close();
+    this.#letGo('final');
+    this.#held = undefined;
     super.end(outcome, value);
   }
 
-  #forgetPrevious(): void {
-    const previous = this.#previous?.unit;
-    if (previous) previous.#held?.take();
-    this.#previous = undefined;
+  #letGo(verdict: 'final' | 'retried'): void {
+    if (this.#previous) this.#previous.unit.#held?.discard();
+    this.#verdict = verdict;
+    this.#retries?.holding.delete(this);
+    this.#retries = this.#previous = undefined;
   }
 
-  #recordAsLast(batch: Batch): boolean {
-    return super.record(this.#number > 1 ? nest({ path: [], attempts: this.#number }, batch) : batch);
+  #recordAsFinal(batch: Batch, isFailure: boolean): boolean {
+    if (this.#number === 1) return super.record(batch, isFailure);
+    const earlier = isFailure && !this.#hasRecordedFailure ? this.#past?.failures : undefined;
+    this.#hasRecordedFailure ||= isFailure;
+    const numbered = nest({ path: [], attempts: this.#number }, batch);
+    return super.record(earlier ? withEarlier(numbered, earlier) : numbered, isFailure);
+  }
+
+  // After `addToContext(error); throw error;` the entry was made before anybody knew that the task would fail.
+  #amendReport(thrown: unknown): void {
+    const earlier = this.#hasReported && !this.#hasRecordedFailure && this.#past?.failures;
+    const failure = earlier && unpack(thrown).entries[0];
+    if (!failure) return;
+    const { path, index } = this.place;
+    this.#run.errors.amend(
+      (entry) =>
+        entry.attempts === this.#number &&
+        (index === undefined || entry.index === index) &&
+        entry.path[0] === (path[0] ?? entry.path[0]) &&
+        areAlike(entry.error, failure.error),
+      (entry) => withEarlier({ entries: [entry], dropped: 0 }, earlier).entries[0] ?? entry,
+    );
   }
 }

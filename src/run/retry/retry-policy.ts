@@ -1,6 +1,8 @@
 import { sizeOf, unpack } from '../../errors/batch.js';
 import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.js';
+import { classesOf, nameOf } from '../../errors/normalize.js';
 import { retryAfterIn } from '../../errors/retry-after.js';
+import { walkFrom } from '../../errors/walk.js';
 import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/checks.js';
 import type { RunCore } from '../node.js';
 import type { RetryOptions } from '../options.js';
@@ -9,10 +11,10 @@ import type { RetryOptions } from '../options.js';
 export class RetryPolicy {
   readonly run: RunCore;
   readonly attempts: number;
+  readonly maxDelay: number;
   readonly onRetry: RetryOptions['onRetry'];
   readonly #when: Test | undefined;
   readonly #delay: NonNullable<RetryOptions['delay']>;
-  readonly #maxDelay: number;
 
   /** Checks the options. */
   constructor(options: RetryOptions, run: RunCore) {
@@ -23,7 +25,7 @@ export class RetryPolicy {
     this.onRetry = onRetry;
     this.#when = when === undefined ? undefined : compileMatcher('retry.when', when);
     this.#delay = typeof delay === 'function' ? delay : checkDuration('retry.delay', delay);
-    this.#maxDelay = checkDuration('retry.maxDelay', maxDelay);
+    this.maxDelay = checkDuration('retry.maxDelay', maxDelay);
     this.run = run;
   }
 
@@ -31,9 +33,10 @@ export class RetryPolicy {
   pauseAfter(error: Error): number | undefined {
     const when = this.#when;
     if (sizeOf(this.run.errors.sift(unpack(error))) === 0) return undefined;
-    if (when && this.run.errors.call('when', () => matchesWholly(error, when)) !== true) return undefined;
+    const isWanted = when ? this.run.errors.call('when', () => matchesWholly(error, when)) : !hasUnrecoverable(error);
+    if (!isWanted) return undefined;
     const pause = retryAfterIn(error);
-    return pause <= this.#maxDelay ? pause : undefined;
+    return pause <= this.maxDelay ? pause : undefined;
   }
 
   /** The wait after a failed attempt, or `undefined` if the user's function could not say. */
@@ -43,6 +46,11 @@ export class RetryPolicy {
       return this.run.errors.call('delay', () => checkDuration('The result of delay', delay(error, attempt) ?? null));
     }
     // The random part keeps tasks that failed together from coming back together.
-    return Math.ceil(Math.min(delay * 2 ** Math.min(attempt - 1, 100), this.#maxDelay) * (0.5 + Math.random() / 2));
+    return Math.ceil(Math.min(delay * 2 ** Math.min(attempt - 1, 100), this.maxDelay) * (0.5 + Math.random() / 2));
   }
+}
+
+/** Whoever throws one, as a BullMQ job does, says that another attempt is of no use or does harm. */
+function hasUnrecoverable(error: Error): boolean {
+  return [...walkFrom([error])].some((each) => [nameOf(each), ...classesOf(each)].includes('UnrecoverableError'));
 }

@@ -15,6 +15,10 @@ export interface ResultSink<T> {
   expect?(items: T[]): void;
   /** Learns that an item was taken from the array or the source. What it returns comes back as `entry`. */
   taken?(item: T, index: number): unknown;
+  /** Learns that an item's function is being called. */
+  called?(entry: unknown): void;
+  /** Learns that an error was recorded for an item, which can be after its end. */
+  recorded?(index: number): void;
   /** Learns how an item that was taken has ended. */
   ended?(index: number, outcome: Outcome, value: unknown, entry: unknown): void;
   /** Whether an item that was taken is still worth starting. Default: `true`. */
@@ -73,11 +77,13 @@ export class ItemUnit<T> implements Unit {
   }
 
   call(task: Task): unknown {
-    const { fn } = this.#work;
+    const { fn, sink } = this.#work;
+    sink.called?.(this.#entry);
     return fn(this.item as T, task as Task & { index: number });
   }
 
   record(batch: Batch): boolean {
+    (this.#work as Partial<ItemWork<T>>).sink?.recorded?.(this.index);
     return this.#work.run.errors.record(nest(this.place, batch));
   }
 

@@ -67,9 +67,9 @@ class PromisedUnit extends UnitLayer {
     return result;
   }
 
-  override record(batch: Batch): boolean {
+  override record(batch: Batch, isFailure?: boolean): boolean {
     this.#note(batch);
-    return super.record(batch);
+    return super.record(batch, isFailure);
   }
 
   override end(outcome: Outcome, value?: unknown): void {

@@ -104,12 +104,17 @@ export class SourceBacklog<T> implements Backlog {
     });
     if (!signal.aborted) return await ended;
 
-    const state = this.#state;
-    if (state === 'unopened' || state === 'open') this.#end('left');
-    const pulled = ended.catch(reportUnlessClosed).then(() => true);
+    const wasPulling = this.#state === 'pulling';
+    if (this.#state === 'unopened' || this.#state === 'open') this.#end('left');
+    const report = (error: unknown): unknown => error !== signal.reason && reportUnlessClosed(error);
+    const pulled = ended.catch(report).then(() => true);
     // A generator that is at rest leaves its own streams as it returns. Anything else needs help with that.
-    const streams = state === 'pulling' || isStream(this.#source) ? interruptStreams(signal.reason) : [];
-    const closing = state === 'spent' ? undefined : closeSource(this.#source, iterator).catch(reportUnlessClosed);
+    const streams = wasPulling || isStream(this.#source) ? interruptStreams(signal.reason) : [];
+    // A stream that is closed drops a failure that is on its way into it.
+    if (isStream(this.#source)) await nextTurn();
+    const state = this.#state;
+    const closing =
+      state === 'spent' ? undefined : closeSource(this.#source, iterator, state === 'pulling').catch(report);
     for (const stream of streams) await stream;
     // A generator that is waiting inside `next` cannot return before that wait is over, which may be never. So the
     // closing is awaited only if the pull comes back promptly. Either way, what the two throw is reported.

@@ -34,10 +34,22 @@ export function openSource<T>(source: Source<T>): Iterator<T> | AsyncIterator<T>
   // A web stream's own iterator cannot be closed during a read, but its reader can.
   const reader = (source as ReadableStream<T>).getReader();
   const unlock = (): void => reader.releaseLock();
-  void reader.closed.then(() => nextTurn()).then(unlock, unlock);
+  // Not as soon as it closes or fails: only a reader that has the lock is told which of the two it was.
+  const next = async (): Promise<IteratorResult<T>> => {
+    let step: IteratorResult<T> | undefined;
+    try {
+      return (step = (await reader.read()) as IteratorResult<T>);
+    } finally {
+      if (step?.done !== false) unlock();
+    }
+  };
   return {
-    next: () => reader.read() as Promise<IteratorResult<T>>,
-    return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
+    next,
+    return: () =>
+      reader
+        .cancel()
+        .finally(unlock)
+        .then(() => ({ done: true, value: undefined })),
   };
 }
 
@@ -46,9 +58,17 @@ export function isOverCollection(iterator: unknown): boolean {
   return /^(Array|Map|Set|String) Iterator$/.test(String(read(iterator, Symbol.toStringTag)));
 }
 
-/** Closes a source before its end. */
-export async function closeSource<T>(source: Source<T>, iterator: Iterator<T> | AsyncIterator<T>): Promise<void> {
+/** Closes a source before its end. If it has failed, and no pull is under way to tell of that, this rejects. */
+export async function closeSource<T>(
+  source: Source<T>,
+  iterator: Iterator<T> | AsyncIterator<T>,
+  isPulling: boolean,
+): Promise<void> {
+  const failure = isNodeStream(source) && !isPulling ? source.errored : undefined;
   // A Node stream's iterator is a generator, which cannot return while it waits, so the stream is closed directly.
   if (isNodeStream(source)) source.destroy();
   await iterator.return?.();
+  // Its `close` event comes a tick later.
+  if (isNodeStream(source)) await nextTurn();
+  if (failure) throw failure;
 }

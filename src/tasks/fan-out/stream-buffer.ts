@@ -1,3 +1,4 @@
+import type { TaskAttempt } from '../../run/attempt.js';
 import type { Outcome } from '../../run/unit.js';
 import { type Linked, Roster } from '../../support/roster.js';
 import type { ResultSink } from './item-unit.js';
@@ -6,6 +7,8 @@ import type { ResultSink } from './item-unit.js';
 export interface BufferedResult extends Linked<BufferedResult> {
   isReady: boolean;
   value: unknown;
+  /** In a strict stream: the item's latest attempt. */
+  attempt?: TaskAttempt | undefined;
 }
 
 /** The values of a stream, from when their items are taken until they are handed over. Failures take no place. */

@@ -10,8 +10,9 @@ export class StrictBuffer extends StreamBuffer {
   readonly #run: () => Run;
   /** The index of the earliest item that has no value. */
   #gap = Infinity;
-  /** Cancels the run, if that item is the next in line. */
-  #cancelAtGap: (() => void) | undefined;
+  /** Its place, and why the run is going to be cancelled when that is the next in line. */
+  #gapResult: BufferedResult | undefined;
+  #cancel: (() => void) | undefined;
 
   constructor(capacity: number, onChange: () => void, run: () => Run) {
     super(capacity, true, onChange);
@@ -30,6 +31,10 @@ export class StrictBuffer extends StreamBuffer {
     return index < this.#gap;
   }
 
+  called(result: BufferedResult): void {
+    result.attempt = this.#run().currentAttempt;
+  }
+
   override ended(index: number, outcome: Outcome, value: unknown, result: BufferedResult | undefined): void {
     const run = this.#run();
     const failure = outcome === 'failed' ? run.errors.sift(unpack(value)) : undefined;
@@ -39,10 +44,14 @@ export class StrictBuffer extends StreamBuffer {
     if (this.wants(index)) {
       const reason = cancelledBy(value);
       const cause = failure && cancelCauseIn(failure, 0);
+      const oldGap = this.#gapResult;
       this.#gap = index;
-      this.#cancelAtGap = (): void => (this.results.first === result ? run.cancel(reason, cause) : undefined);
-      const later = run.cancellation ? [] : run.attempts().filter(({ unit }) => (unit.index ?? -1) > index);
-      for (const attempt of later) attempt.abort(ownAbort(reason));
+      this.#gapResult = result;
+      this.#cancel = run.cancel.bind(run, reason, cause);
+      // Those behind the old gap were aborted when that opened.
+      for (let later = result?.next; later && later !== oldGap; later = later.next) {
+        if (!run.cancellation) later.attempt?.abort(ownAbort(reason));
+      }
     }
     this.onChange();
   }
@@ -53,7 +62,7 @@ export class StrictBuffer extends StreamBuffer {
 
   /** The run is cancelled only now, since the items before the gap had to finish. */
   override starved(): void {
-    this.#cancelAtGap?.();
+    if (this.results.first === this.#gapResult) this.#cancel?.();
   }
 
   /** An abort or a timeout has to be noticed until the reader has had the last value. */
