@@ -9,7 +9,7 @@ export type Run<I = number[]> = (items: I, work: Work, concurrency: number) => P
 const TIMEOUT = 60_000;
 
 /** This build, or the one whose `index.js` is at the URL in `MERROR_BUILD`. */
-function merror(): Promise<typeof import('merror')> {
+export function merror(): Promise<typeof import('merror')> {
   return import(process.env.MERROR_BUILD ?? 'merror');
 }
 

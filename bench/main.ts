@@ -9,6 +9,8 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parseArgs, promisify } from 'node:util';
 import type { Contender } from './contenders.js';
 import type { Load, Sample } from './load.js';
+import { QUOTA_LOADS, titleOf } from './quota-loads.js';
+import type { QuotaSample } from './quota.js';
 
 const { values: flags } = parseArgs({
   options: { rounds: { type: 'string', default: '9' }, only: { type: 'string' }, against: { type: 'string' } },
@@ -135,6 +137,22 @@ async function makespan(): Promise<void> {
   printTable(['load', ...ways], rows);
 }
 
+async function quota(): Promise<void> {
+  const ways = flags.against ? ['merror', 'merror'] : ['merror', 'p-retry', 'p-throttle'];
+  const columns = await Promise.all(
+    ways.map((way, at) =>
+      runScript<QuotaSample[]>('quota.js', [way, String(rounds)], [], at > 0 ? flags.against : undefined),
+    ),
+  );
+  const seconds = (ms: number | undefined): string => (ms === undefined ? '' : `${(ms / 1000).toFixed(1)} s`);
+  const cell = (sample?: QuotaSample): string =>
+    `${(100 * (sample?.failedShare ?? NaN)).toFixed(1)}%, ${seconds(sample?.ms)}`;
+  printTable(
+    ['server', 'least time', ...ways.map((way, at) => (at > 0 && flags.against) || way)],
+    QUOTA_LOADS.map((load, at) => [titleOf(load), seconds(load.leastMs), ...columns.map((column) => cell(column[at]))]),
+  );
+}
+
 async function compareOverHttp(): Promise<void> {
   const server = createServer((_, response) => response.end('ok')).listen(0, '127.0.0.1');
   await once(server, 'listening');
@@ -192,6 +210,7 @@ const SECTIONS: Record<string, () => Promise<void>> = {
   pairs: () => pairs(PEERS),
   options: () => pairs(IDLE_OPTIONS),
   makespan,
+  quota,
   unscoped: () => compare({ ...BASE, scoped: false }),
   unlimited: () => compare({ ...BASE, concurrency: null }),
   signals: () => compare({ ...BASE, work: 'readsSignal' }),

@@ -1,35 +1,53 @@
+// How a server says that it is being called too often.
 import { hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
+import { lookUp } from './clients.js';
 import { originalOf } from './normalize.js';
 import { walkFrom } from './walk.js';
 
-const NAME = 'retry-after';
+/** The errors that were not retried because they asked for too long a wait, and how many milliseconds that was. */
+export const excessiveWaits = new WeakMap<Error, number>();
 
-/** The longest wait, in milliseconds from now, that a `Retry-After` header on an error or below it asks for, or 0. */
-export function retryAfterIn(error: Error): number {
-  let longest = 0;
-  for (const each of walkFrom([error])) {
-    // A `Response` that was thrown, or given as a cause, is inside a NonError.
-    const holder = originalOf(each);
-    for (const headers of [read(holder, 'headers'), read(read(holder, 'response'), 'headers')]) {
-      if (isObject(headers))
-        longest = Math.max(
-          longest,
-          orElse(() => toMilliseconds(headerIn(headers)), 0),
-        );
-    }
-  }
-  return longest;
+/** Whether an error, or one below it, has the status 429. */
+export function saysTooManyRequests(error: Error): boolean {
+  return everyPlace(error, 'status').includes(429);
 }
 
-function headerIn(headers: object): unknown {
-  if (hasMethods(headers, 'get')) return (headers as Headers).get(NAME);
-  return read(headers, keysOf(headers).find((key) => key.toLowerCase() === NAME) ?? NAME);
+/** The longest wait, in milliseconds from now, that the headers on an error or below it ask for, if any do. */
+export function retryAfterIn(error: Error): number | undefined {
+  const waits = everyPlace(error, 'headers').flatMap((headers) =>
+    isObject(headers) ? orElse(() => waitsIn(headers), []) : [],
+  );
+  return waits.length > 0 ? waits.reduce((a, b) => Math.max(a, b), 0) : undefined;
 }
 
-function toMilliseconds(header: unknown): number {
-  const text = String(header).trim();
-  if (/^\d+(\.\d+)?$/.test(text)) return 1000 * Number(text);
+function everyPlace(error: Error, what: 'status' | 'headers'): unknown[] {
+  // A `Response` that was thrown, or given as a cause, is inside a NonError.
+  return [...walkFrom([error])].flatMap((each) => lookUp(originalOf(each), what));
+}
+
+/** A header that came twice is a list. */
+function waitsIn(headers: object): number[] {
+  const exact = numbersIn(headerIn(headers, 'retry-after-ms'));
+  if (exact.length > 0) return exact;
+  const text = headerIn(headers, 'retry-after');
+  // The server's clock may be off, so a date is measured against its own.
+  const [now = Date.now()] = datesIn(headerIn(headers, 'date'));
+  const dates = datesIn(text);
+  return dates.length > 0 ? dates.map((date) => date - now) : numbersIn(text).map((seconds) => 1000 * seconds);
+}
+
+function headerIn(headers: object, name: string): string {
+  const key = keysOf(headers).find((each) => each.toLowerCase() === name) ?? name;
+  return String(hasMethods(headers, 'get') ? (headers as Headers).get(name) : read(headers, key)).slice(0, 200);
+}
+
+function numbersIn(text: string): number[] {
+  return text.split(',').flatMap((part) => (/^\s*\d+(\.\d+)?\s*$/.test(part) ? Number(part) : []));
+}
+
+function datesIn(text: string): number[] {
   // `Date.parse` makes a date of almost anything, and takes the one form that names no zone for local time.
-  if (!/\d:\d\d:\d\d/.test(text)) return 0;
-  return Date.parse(/:\d\d \d{4}$/.test(text) ? `${text} GMT` : text) - Date.now() || 0;
+  return (text.match(/[^,]*\d:\d\d:\d\d[^,]*/g) ?? [])
+    .map((date) => Date.parse(date.replace(/:\d\d \d{4}$/, '$& GMT').trim()))
+    .filter(Number.isFinite);
 }

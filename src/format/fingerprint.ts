@@ -3,6 +3,7 @@ import type { Entry } from '../errors/entry.js';
 import { statusNote } from '../errors/http-status.js';
 import { causeOf, membersOf } from '../errors/links.js';
 import { codeOf, messageOf, nameOf } from '../errors/normalize.js';
+import { excessiveWaits } from '../errors/retry-after.js';
 import { TextIds } from '../support/text-ids.js';
 import { cut } from '../support/text.js';
 
@@ -58,7 +59,7 @@ export class Fingerprinter {
     const text = list('text').slice(0, MAX_TEXT);
     return {
       entry,
-      classes: `${entry.attempts ?? 1} ${earlierOf(entry).length} ${list('classId')}`,
+      classes: `${entry.attempts ?? 1} ${earlierOf(entry).length} ${excessiveWaits.has(entry.error)} ${list('classId')}`,
       messages: list('messageId'),
       identity: list('identity'),
       text,

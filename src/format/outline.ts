@@ -4,6 +4,7 @@ import { type Entry, isReport, type Report } from '../errors/entry.js';
 import { statusNote } from '../errors/http-status.js';
 import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js';
 import { codeOf, isDOMException, messageOf, nameOf } from '../errors/normalize.js';
+import { excessiveWaits } from '../errors/retry-after.js';
 import type { Redactor } from '../support/credentials.js';
 import { groupBy } from '../support/group-by.js';
 import { oneLine, oneLineWithEnd, plural } from '../support/text.js';
@@ -149,9 +150,11 @@ export function shownCodeOf(error: Error): string | number | undefined {
   return isDOMException(error) ? undefined : codeOf(error);
 }
 
-/** `after 3 attempts`, if there were several. */
-export function attemptsNote({ attempts }: Entry): string | undefined {
-  return attempts === undefined ? undefined : `after ${attempts} attempts`;
+/** `after 3 attempts`, if there were several, and why there were no more, if that is not plain. */
+export function attemptsNote({ attempts, error }: Entry): string {
+  const wait = excessiveWaits.get(error);
+  const why = wait && `not retried: its Retry-After of ${wait / 1000} s is over maxDelay`;
+  return [attempts && `after ${attempts} attempts`, why].filter(Boolean).join(', ');
 }
 
 /** `Error [ENOENT]`. */

@@ -34,8 +34,9 @@ export type ErrorKind = ErrorSample & {
   meta?: Record<string, unknown>;
   /** The root cause, or the members of an aggregate. */
   cause?: string;
-  /** If they were retried: how many attempts each had, and that in words. */
+  /** If they were retried: how many attempts each had. */
   attempts?: number;
+  /** That in words, and whether a long `Retry-After` was the end of them. */
   note?: string;
   /** The different failures of its earlier attempts. */
   earlier?: string[];
@@ -102,6 +103,7 @@ export function summarizeError(error: unknown, options?: SummaryOptions): ErrorS
 function kindOf({ sample, paths }: Kind, view: View): ErrorKind {
   const { scale, redactor } = view;
   const { error, meta, attempts } = sample;
+  const note = attemptsNote(sample);
   const root = causeChain(error).at(-1) ?? error;
   const line = (each: Error): string =>
     `${classOf(each, redactor)}: ${describeEntry({ error: each, path: [] }, 500 * scale, redactor)}`;
@@ -113,7 +115,8 @@ function kindOf({ sample, paths }: Kind, view: View): ErrorKind {
       .slice(0, MAX_PATHS)
       .map((path) => cut(pathText(path, redactor), 300 * scale)),
     ...(meta ? { meta: orElse(() => plainData(meta, 500 * scale, redactor) as Record<string, unknown>, {}) } : {}),
-    ...(attempts === undefined ? {} : { attempts, note: attemptsNote(sample) }),
+    ...(attempts === undefined ? {} : { attempts }),
+    ...(note ? { note } : {}),
     ...(root !== error || membersOf(root, 1) ? { cause: line(root) } : {}),
     ...(sample.earlier ? { earlier: earlierOf(sample).map(line) } : {}),
   };

@@ -66,8 +66,18 @@ export interface RetryOptions {
 
 /** How the tasks of one key are run. */
 export interface KeyOptions {
-  /** How many run at once. At 1 their order is strict, retries included. Default: 1. */
+  /** How many run at once. At 1 they run in order, retries included, unless `grace` abandons one. Default: 1. */
   concurrency?: number | undefined;
+  /** The least milliseconds between two calls of a key, retries included. Waiting for it takes no slot. Default: 0. */
+  interval?: number | undefined;
+  /**
+   * The limits of one key, in place of those two. It is asked again once the key was forgotten, having had nothing to
+   * do. If it throws or gives a bad number, that item fails.
+   *
+   * @example
+   * { limitsFor: (host) => (host === 'slow.example' ? { interval: 500 } : undefined) }
+   */
+  limitsFor?: { ask(key: unknown): Pick<KeyOptions, 'concurrency' | 'interval'> | undefined }['ask'] | undefined;
   /** Skips the rest of a key after an error in it was recorded, a report too. Other keys go on. Default: `false`. */
   failFast?: boolean | undefined;
 }
@@ -110,7 +120,8 @@ export interface GroupOptions extends BuilderOptions {
    * Tries a task again after a throw or a `taskTimeout`, but not after a report alone or an ignored error. Only the
    * last attempt counts, and its entry has the `earlier` failures. A task that waits holds no slot, and a cancel records
    * its latest failure. An attempt that returns after its timeout, and cannot have heard of it, is not repeated.
-   * A `Retry-After` header on the error pauses the whole run, or with `perKey` that key.
+   * A 429 or a `Retry-After` lowers how many run, until successes raise that again, and the header pauses the whole
+   * run. With `perKey`, both hold for that key alone.
    *
    * @example
    * { retry: { attempts: 3, when: [{ code: 'ECONNRESET' }, { name: 'TimeoutError' }] }, taskTimeout: 5000 }

@@ -68,6 +68,8 @@ export class Scheduler {
 
   /** How many more tasks of a key could have a slot now, after those that wait. */
   room(key: unknown): number {
+    // Inside a task, those that it has just added have not been looked at.
+    if (!this.#run.cancellation) this.backlog.fill?.(this.#freeSlots());
     return roomIn(this.backlog, this.#freeSlots(), key);
   }
 
@@ -79,6 +81,7 @@ export class Scheduler {
     if (this.#open === 0 && this.backlog.size === 0) this.onIdle?.();
     if (this.#waiters) this.#wake(this.#waiters);
     if (!this.#waiters?.woken) this.#limiter?.releaseSpareSlots();
+    this.backlog.afterStarts?.(Boolean(this.#waiters?.size));
   }
 
   /** Adds a waiter, who is woken when a slot is free or there is no point in waiting for one. */
@@ -123,7 +126,7 @@ export class Scheduler {
     let quota = backlog.canPull ? BURST : Math.min(backlog.size, BURST);
     this.#state = 'busy';
     while (!run.cancellation) {
-      backlog.fill?.();
+      backlog.fill?.(1);
       const hasNext = backlog.hasNext();
       if (run.cancellation || !(hasNext || (backlog.canPull && backlog.size < MAX_WAITING))) break;
       if (quota === 0) {

@@ -44,6 +44,8 @@ export interface Unit {
   /** The name of its function, for when a label is missing. */
   readonly name?: unknown;
   readonly overrides?: AttemptOverrides | undefined;
+  /** Whether it stands for a task that was called before. */
+  readonly isRetry?: boolean | undefined;
   /** If this is false when its turn comes, it ends as `skipped`. */
   readonly mayStart: boolean;
   call(task: Task): unknown;
@@ -95,6 +97,10 @@ export class UnitLayer implements Unit, Record<keyof Unit, unknown> {
 
   get overrides(): AttemptOverrides | undefined {
     return this.inner.overrides;
+  }
+
+  get isRetry(): boolean | undefined {
+    return this.inner.isRetry;
   }
 
   get mayStart(): boolean {

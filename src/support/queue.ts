@@ -8,6 +8,15 @@ export class Queue<T> {
     return this.#incoming.length + this.#outgoing.length;
   }
 
+  /** The oldest. There must be one. */
+  get first(): T {
+    return (this.#outgoing.length > 0 ? this.#outgoing.at(-1) : this.#incoming[0]) as T;
+  }
+
+  unshift(item: T): void {
+    this.#outgoing.push(item);
+  }
+
   push(item: T): void {
     this.#incoming.push(item);
   }

@@ -1,7 +1,7 @@
 import { currentProcess } from './platform.js';
 
-// A longer delay makes setTimeout fire at once.
-const MAX_DELAY = 2 ** 31 - 1;
+/** A longer delay makes setTimeout fire at once. */
+export const MAX_DELAY = 2 ** 31 - 1;
 
 /**
  * Calls `callback` after `ms`, however long that is, and never for `Infinity`. Returns what cancels it.

@@ -33,7 +33,7 @@ const RETRY_OPTIONS: Vocabulary = {
   foreign: { minTimeout: 'delay', maxTimeout: 'maxDelay', shouldRetry: 'when', onFailedAttempt: 'onRetry' },
 };
 
-const KEY_OPTIONS: Vocabulary = { ...OPTIONS, names: ['key', 'concurrency', 'failFast'] };
+const KEY_OPTIONS: Vocabulary = { ...OPTIONS, names: ['key', 'concurrency', 'interval', 'limitsFor', 'failFast'] };
 
 /** Warns of options of a group or a fan-out that are misnamed. */
 export function checkOptionNames(options: GroupOptions): void {

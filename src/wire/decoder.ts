@@ -1,6 +1,7 @@
 import { Buffer } from 'node:buffer';
 import { BRAND, createEntry, type Entry, type Report } from '../errors/entry.js';
 import { codeOf, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { excessiveWaits } from '../errors/retry-after.js';
 import { coded } from '../support/checks.js';
 import { oneLine, preview } from '../support/text.js';
 import { define, read } from '../support/untrusted.js';
@@ -123,7 +124,9 @@ export class Decoder {
       earlier: earlier === undefined ? undefined : this.#errors(expect('"earlier"', earlier, AN_ARRAY), level),
       meta: meta === undefined ? undefined : this.#properties({}, expect('"meta"', meta, AN_OBJECT), level),
     }));
+    const waits = list.map(({ retryAfter }) => optional('"retryAfter"', retryAfter, A_COUNT));
     this.#finishers.push(() => {
+      for (const [at, wait] of waits.entries()) if (wait) excessiveWaits.set(errors[at] as Error, wait);
       if (errors.some((error) => read(error, BRAND))) throw new Error('an entry of a MultiError is a MultiError');
       const entries = places.map((place, at): Entry => createEntry(errors[at] as Error, place));
       this.#multiErrors.complete(blank, { entries, label, dropped });

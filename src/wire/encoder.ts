@@ -1,6 +1,7 @@
 import { isReport, type Report } from '../errors/entry.js';
 import { membersOf, rawCauseOf, rawMembersOf } from '../errors/links.js';
 import { classesOf, codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { excessiveWaits } from '../errors/retry-after.js';
 import type { Redactor } from '../support/credentials.js';
 import { define, isObject, read } from '../support/untrusted.js';
 import { type ErrorData, type ErrorReference, type Json, MAX_LEVELS, TAG } from './version-1.js';
@@ -147,6 +148,7 @@ export class Encoder<R extends Redactor = Redactor> {
         path,
         ...(index === undefined ? {} : { index }),
         ...(attempts === undefined ? {} : { attempts }),
+        ...(excessiveWaits.has(error) && { retryAfter: excessiveWaits.get(error) }),
       };
       this.put(entry, 'error', error, below, true);
       if (meta) this.addMeta?.(entry, meta, below);

@@ -35,6 +35,7 @@ export type ErrorData = {
     index?: number;
     meta?: Json;
     attempts?: number;
+    retryAfter?: number;
     earlier?: (ErrorData | ErrorReference)[];
   }[];
   label?: string;

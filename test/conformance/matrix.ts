@@ -131,6 +131,9 @@ const SETTINGS = Object.keys(LIMITS).flatMap((limit) => Object.keys(NEUTRAL_OPTI
 
 /** `MATRIX_STEP=n` thins the matrix: a row takes every nth setting, and the next row the ones after those. */
 const STEP = Number(process.env.MATRIX_STEP ?? 1);
+let behaviours = 0;
+/** It also leaves out two of three rows where there are many, and other ones for each behaviour. */
+const thinned = (rows) => rows.filter((_, row) => STEP === 1 || rows.length < 20 || (row + behaviours) % 3 === 0);
 const settingsFor = (row) => SETTINGS.filter((_, at) => at % STEP === row % STEP);
 
 /** Declares a behaviour. `check` is called for each combination that `appliesTo`. */
@@ -143,8 +146,9 @@ export function everywhere(behaviour, check, appliesTo = (_it) => true) {
   );
   // oxlint-disable-next-line vitest/valid-title
   describe(behaviour, () => {
+    behaviours++;
     // oxlint-disable-next-line vitest/expect-expect -- `check` does
-    test.each(rows.map((each, row) => [...each, row]))('%s over %s', async (_, source, entry, row) => {
+    test.each(thinned(rows).map((each, row) => [...each, row]))('%s over %s', async (_, source, entry, row) => {
       for (const [limitName, optionName] of settingsFor(row)) {
         await check(combination(entry, source, LIMITS[limitName], NEUTRAL_OPTIONS[optionName])).catch((error) => {
           error.message = `With ${limitName} and ${optionName}: ${error.message}`;

@@ -1,7 +1,7 @@
 // Retries and limits per key, in every combination.
 import { addToContext } from 'merror';
 import { afterEach, beforeEach, expect, vi } from 'vitest';
-import { gate, idle, lines, meter, raise, range, untilAborted } from '../support/control.js';
+import { gate, idle, lines, meter, raise, range, sleep, untilAborted } from '../support/control.js';
 import { everywhere, expectStatuses, finished, hasKeys, tick } from './matrix.js';
 
 const [a, b] = ['a', 'b'].map((message) => new Error(message));
@@ -113,3 +113,42 @@ everywhere(
   },
   (it) => it.strict,
 );
+
+everywhere('refusals lower how many run, and successes raise it, up to the limit', async (it) => {
+  const [load, refused, peaks] = [meter(), new Set(), []];
+  const fn = (n) =>
+    load.run(async () => {
+      peaks.push(load.now);
+      await sleep(10);
+      if (n < 3 && !refused.has(n)) throw (refused.add(n), refusal('1'));
+    });
+  const options = { retry: { attempts: 2, delay: 1 }, ...it.byKey(() => 'host', { concurrency: 3 }) };
+  const { error } = await finished(it.run(range(9), fn, hasKeys(it) ? options : { ...options, concurrency: 3 }));
+  // After the pause one runs alone, and then two.
+  expect([error, peaks.slice(0, 6), load.peak]).toEqual([undefined, [1, 2, 3, 1, 1, 2], 3]);
+});
+
+everywhere(
+  "interval parts a key's calls, retries included, and limitsFor gives a key limits of its own",
+  async (it) => {
+    const [start, times] = [Date.now(), { slow: [], fast: [] }];
+    const hostOf = (n) => (n < 3 ? 'slow' : 'fast');
+    const fn = (n) => times[hostOf(n)].push(Date.now() - start) === 1 && n === 0 && raise(a);
+    const limitsFor = (host) => (host === 'fast' ? { interval: 0, concurrency: 8 } : undefined);
+    const options = { ...it.byKey(hostOf, { interval: 500, limitsFor }), retry: { attempts: 2, delay: 10 } };
+    const { error } = await finished(it.run(range(8), fn, options));
+    expect([error, times, Date.now() - start, vi.getTimerCount()]).toEqual([
+      undefined,
+      { slow: [0, 500, 1000, 1500], fast: [0, 0, 0, 0, 0] },
+      1500,
+      0,
+    ]);
+  },
+  hasKeys,
+);
+
+everywhere('a pause does not hold a run open that has nothing left to start', async (it) => {
+  const start = Date.now();
+  const { error } = await finished(it.run([0], () => raise(refusal('2')), { retry: { attempts: 1 }, concurrency: 1 }));
+  expect([lines(error), Date.now() - start, vi.getTimerCount()]).toEqual([['0: 429'], 0, 0]);
+});

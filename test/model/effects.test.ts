@@ -18,7 +18,7 @@ const plans = fc.record({
   ),
   attempts: fc.integer({ min: 1, max: 4 }),
   limit: fc.constantFrom(1, 2, Infinity, 'shared'),
-  perKey: fc.constantFrom(undefined, {}, { failFast: true }),
+  perKey: fc.constantFrom(undefined, {}, { failFast: true }, { interval: 5 }),
   taskTimeout: fc.constantFrom(undefined, 10, 10),
   grace: fc.constantFrom(undefined, 5),
   cascade: fc.boolean(),

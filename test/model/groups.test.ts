@@ -41,6 +41,7 @@ function trees(depth) {
       'throwAtOnce',
       'throwOnce',
       'ask to pause',
+      'refuse',
     ),
     key: fc.constantFrom('x', 'y'),
   });
@@ -70,10 +71,13 @@ function trees(depth) {
     buffer: fc.constantFrom(1, 2, undefined),
     ordered: fc.constantFrom(true, false, 'strict'),
     attempts: fc.constantFrom(undefined, undefined, 2, 3),
-    perKey: fc.option(fc.record({ concurrency: fc.constantFrom(1, 2), failFast: fc.boolean() }), {
-      nil: undefined,
-      freq: 2,
-    }),
+    perKey: fc.option(
+      fc.record({ concurrency: fc.constantFrom(1, 2), failFast: fc.boolean(), interval: fc.constantFrom(0, 0, 5) }),
+      {
+        nil: undefined,
+        freq: 2,
+      },
+    ),
     followsSignal: fc.boolean(),
     cleanups: fc.array(fc.boolean(), { maxLength: 2 }),
     tasks: fc.array(task, { maxLength: 4 }),
@@ -325,6 +329,7 @@ class Play {
       if (end === 'return' || (end === 'throwOnce' && task.attempt > 1)) return 'value';
       const error = this.fault();
       if (end === 'ask to pause') error.headers = { 'retry-after': '1' };
+      if (end === 'refuse') error.status = 429;
       if (end === 'reportAndThrow') addToContext(error);
       throw error;
     } finally {

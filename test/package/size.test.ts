@@ -16,7 +16,7 @@ const bundle = (contents) =>
 test.each([
   ['hasError', 4000],
   ['Builder, addToContext', 14_000],
-  ['map', 26_000],
+  ['map', 28_500],
 ])('a bundle with only %s is at most %i bytes, minified and gzipped', (names, most) => {
   expect(gzipSync(bundle(`export { ${names} } from 'merror';`)).length).toBeLessThanOrEqual(most);
 });
@@ -25,5 +25,7 @@ test('in a bundle, import and require give one copy, which works', async () => {
   const code = bundle(`
     import { map } from 'merror';
     map([1], () => Promise.reject('E')).catch((error) => console.log(map === require('merror').map, error.message));`);
-  expect((await node(['--input-type=module', '-e', code]).exit).stdout).toBe('true 1 error: 0: E\n');
+  const { child, exit } = node(['--input-type=module'], { stdin: 'pipe' });
+  child.stdin.end(code);
+  expect((await exit).stdout).toBe('true 1 error: 0: E\n');
 });

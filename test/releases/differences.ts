@@ -19,6 +19,12 @@ export const DIFFERENCES = [
   ofRetries('An abandoned attempt that still runs at its retry is named, or fails its key.', (pair, marks) =>
     marks.includes('a retry overlaps') ? undefined : pair,
   ),
+  ofRetries('A refusal lowers how many run, and its pause holds no run open.', (pair, marks) =>
+    marks.includes('a refusal') ? undefined : pair,
+  ),
+  ofRetries('When slots are scarce, a key that has a queue goes before one that has none.', (pair, marks) =>
+    marks.includes('keys under a limit') ? undefined : pair,
+  ),
   {
     from: ['f81529f', '934c4e4'],
     reason: 'mapSettled over a Set has a result for each item that it never pulled.',

@@ -163,6 +163,7 @@ class Play {
       running: 0,
       timeout: options.taskTimeout,
     }));
+    if (options.perKey && plan.limit) this.marks.add('keys under a limit');
     if (options.grace) this.marks.add('grace');
     if (options.grace && tasks.some(({ step }) => typeof step === 'object')) this.marks.add('nesting under grace');
     try {
@@ -232,6 +233,7 @@ class Play {
     const error = end === 'throwText' ? `${id} says no` : new Error(`${id} failed`);
     if (end === 'throwMinor') error.code = 'MINOR';
     if (end === 'throw' && retryAfter) error.headers = { 'retry-after': (retryAfter / 1000).toFixed(9) };
+    if (error.headers) this.marks.add('a refusal');
     if (end === 'reportAndThrow') m.addToContext(error);
     throw error;
   }

@@ -34,7 +34,7 @@ test.each([{ retry: { attempts: 1 } }, { perKey: {} }, { onProgress() {} }])(
 test('a wrapper that overrides nothing answers as what is inside it', () => {
   const lanes = withLayers(queueOf('x'), new Run({}, queueOf(), {}), { perKey: {} }, true);
   const wrapper = new BacklogLayer(lanes);
-  wrapper.fill();
+  wrapper.fill(1);
   expect([wrapper.room(4, 'x'), wrapper.room(4, 'y'), wrapper.stats.queued]).toEqual([0, 3, 1]);
   const unit = new UnitLayer(wrapper.take());
   expect([unit.key, unit.name, wrapper.size]).toEqual(['x', 'never', 0]);
@@ -59,7 +59,7 @@ test('asking the layers takes nothing from the backlog inside', () => {
     undefined,
     2,
   ]);
-  layers.fill();
+  layers.fill(1);
   expect([layers.hasNext(), queue.size]).toEqual([true, 1]);
 });
 

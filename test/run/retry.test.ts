@@ -270,6 +270,8 @@ test.each([
   [{ retry: { attempts: 2, delay: -1 } }, 'retry.delay must be'],
   [{ retry: { attempts: 2, when: 'ENOENT' } }, 'retry.when must be'],
   [{ perKey: { concurrency: 2 } }, 'perKey.key must be a function'],
+  [{ perKey: { key: String, interval: -1 } }, 'perKey.interval must be'],
+  [{ perKey: { key: String, limitsFor: {} } }, 'perKey.limitsFor must be a function'],
   [{ perKey: String }, 'perKey must be an object such as'],
   [{ perKey: { key: String, concurrency: 0 } }, 'perKey.concurrency must be'],
 ])('%o is refused before any task starts', async (options, message) => {

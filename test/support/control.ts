@@ -82,6 +82,18 @@ export function fakeTimers(options?) {
   onTestFinished(() => void vi.useRealTimers());
 }
 
+/** Runs `work` under fake timers, and gives how many of their milliseconds it took. */
+export async function timeOf(work: () => Promise<unknown>) {
+  fakeTimers();
+  const start = Date.now();
+  const done = work().then(() => ({ ms: Date.now() - start }));
+  for (;;) {
+    const result = await Promise.race([done, idle()]);
+    if (result) return result.ms;
+    await vi.advanceTimersToNextTimerAsync();
+  }
+}
+
 /** Counts how many calls of the functions that it wraps run at once. */
 export function meter() {
   const state = {

@@ -4,7 +4,7 @@ import type { Unit } from '../unit.js';
 
 /**
  * The tasks of a run that have not started. It says what may start next, and wakes its run when that changes.
- * Asking it changes nothing: only `fill`, `take`, `putBack`, `pull` and `clear` do.
+ * Asking it changes nothing: `size`, `canPull`, `stats`, `hasNext` and `room` only answer.
  */
 export interface Backlog {
   /** How many tasks wait, whether or not they may start. */
@@ -13,18 +13,20 @@ export interface Backlog {
   readonly canPull?: boolean | undefined;
   /** The counts, if a layer keeps them. */
   readonly stats?: Stats | undefined;
-  /** Lets a layer take tasks from the backlog inside it, to choose among. It comes before each `hasNext`. */
-  fill?(): void;
+  /** Lets a layer take tasks from the backlog inside it, to have `count` to choose among. It comes before `hasNext` and `room`. */
+  fill?(count: number): void;
   /** Whether one may start now. */
   hasNext(): boolean;
   /** Takes out that one. Its errors go to `errors`. */
   take(errors: RunErrors): Unit;
-  /** Takes back a unit that is about to start, if it has to wait after all. Returns whether it did. */
+  /** Takes back the unit that was taken last, just before its start, if it has to wait after all. Returns whether it did. */
   putBack?(unit: Unit): boolean;
   /** Asks the source for a task, which may come later. Only for when there is no next. */
   pull?(): void;
   /** How many more tasks of this key could start, given so many free slots. Default: those that `size` leaves. */
   room?(slots: number, key: unknown): number;
+  /** Hears that all which can start has started, and whether somebody waits to add a task. */
+  afterStarts?(isAwaited: boolean): void;
   /** Skips all that wait. */
   clear(): void;
 }
@@ -57,8 +59,8 @@ export class BacklogLayer implements Backlog, Record<keyof Backlog, unknown> {
     return this.inner.stats;
   }
 
-  fill(): void {
-    this.inner.fill?.();
+  fill(count: number): void {
+    this.inner.fill?.(count);
   }
 
   hasNext(): boolean {
@@ -80,6 +82,10 @@ export class BacklogLayer implements Backlog, Record<keyof Backlog, unknown> {
   /** The tasks that this layer holds have a claim on the slots too. */
   room(slots: number, key: unknown): number {
     return roomIn(this.inner, slots - (this.size - this.inner.size), key);
+  }
+
+  afterStarts(isAwaited: boolean): void {
+    this.inner.afterStarts?.(isAwaited);
   }
 
   clear(): void {

@@ -1,90 +1,99 @@
 import { type Batch, sizeOf, unpack } from '../../errors/batch.js';
 import { toError } from '../../errors/normalize.js';
-import { checkCount, checkOptional, checkOptions } from '../../support/checks.js';
 import { Queue } from '../../support/queue.js';
 import type { Backlog } from '../backlogs/backlog.js';
 import type { RunCore } from '../node.js';
-import type { KeyOptions } from '../options.js';
+import type { KeyOptions, Task } from '../options.js';
 import { NO_KEY, type Outcome, type Unit, UnitLayer } from '../unit.js';
-import { Lane } from './lane.js';
-import { Lanes } from './lanes.js';
+import { laneMaker } from './key-limits.js';
+import type { Lane } from './lane.js';
+import { HELD_PER_SLOT, Lanes } from './lanes.js';
+
+/** How many starts in a row go to keys that had a queue, while another key waits for its first. */
+const MAX_BUSY_STREAK = 2;
 
 /** The `perKey` option: a lane for each key, which holds a task back while it has no place for it. */
 export class KeyedLanes extends Lanes {
-  readonly #failFast: boolean;
-  readonly #limit: number;
+  readonly #makeLane: (key: unknown, unit: Unit) => Lane;
   /** Only the keys that have something to do, are paused, or have failed. */
   readonly #lanes = new Map<unknown, Lane>();
-  /** Those that have their key's place, and wait for a slot. */
-  readonly #ready = new Queue<Unit>();
+  /**
+   * A lane stands in one of these for each of its tasks that has a place and waits for a slot: in `busy` if that had
+   * to wait for the place. Those go first, since the longest queue decides when the batch ends.
+   */
+  readonly #busy = new Queue<Lane>();
+  readonly #quiet = new Queue<Lane>();
+  #busyStreak = 0;
   #waiting = 0;
-  /** One extra item is read after each start, so that other keys are found in input that is sorted by key. */
-  #readsExtra = false;
 
   /** Checks the options. */
   constructor(inner: Backlog, run: RunCore, options: KeyOptions) {
     super(inner, run);
-    checkOptions(options, 'perKey');
-    const { concurrency = 1, failFast = false } = options;
-    checkOptional('perKey.failFast', failFast, 'boolean');
-    this.#limit = checkCount('perKey.concurrency', concurrency, 1);
-    this.#failFast = failFast;
+    this.#makeLane = laneMaker(options);
   }
 
   override get size(): number {
-    return super.size + this.#ready.size + this.#waiting;
+    return super.size + this.#waiting;
   }
 
-  override fill(): void {
-    if (this.due.size > 0) return;
-    const enough = this.#readsExtra ? this.#ready.size + 1 : 1;
-    this.#readsExtra = false;
-    while (this.#ready.size < enough) {
-      super.fill();
-      if (!this.inner.hasNext()) return;
+  /** Reads past any number of tasks that must wait for their key, until it has `count` that need not. */
+  override fill(count: number): void {
+    this.#promote(this.keyless);
+    for (super.fill(count); this.#quiet.size < count && this.inner.hasNext(); this.inner.fill?.(1)) {
       this.#sort(this.inner.take(this.run.errors));
     }
   }
 
-  override hasNext(): boolean {
-    return this.due.size + this.#ready.size > 0;
-  }
-
-  override take(): Unit {
-    if (this.due.size > 0) return this.due.shift();
-    this.#readsExtra = true;
-    return this.#ready.shift();
-  }
-
   override room(slots: number, key: unknown): number {
-    const lane = this.#find(key);
-    return lane && (lane.isPaused || lane.placed >= lane.limit) ? 0 : super.room(slots - this.#ready.size, key);
-  }
-
-  /** Takes back the place of a unit that has ended. */
-  freePlace(lane: Lane): void {
-    lane.placed--;
-    this.#promote(lane, lane.hasFailed ? Infinity : lane.limit);
-    this.#forgetIfDone(lane);
-  }
-
-  /** A server that is down holds back only its own tasks, since each keeps its key's place. */
-  protected override get takesNew(): boolean {
-    return true;
+    return super.room(slots - this.#busy.size - this.#quiet.size, key);
   }
 
   override laneOf({ key }: Unit): Lane {
     return this.#find(key) as Lane;
   }
 
-  protected override resume(lane: Lane): void {
-    super.resume(lane);
-    this.#forgetIfDone(lane);
+  /** Takes back the place of a unit that has ended. */
+  freePlace(lane: Lane): void {
+    lane.placed--;
+    this.#promote(lane);
+    this.offer(lane);
+  }
+
+  protected override offer(lane: Lane): void {
+    super.offer(lane);
+    if (lane.placed > 0 || lane.pauses > 0 || lane.hasFailed || lane === this.keyless) return;
+    lane.pace?.stop();
+    this.#lanes.delete(lane.key);
+  }
+
+  /** A server that is down holds back only its own tasks, since each keeps its key's place. */
+  protected override takesNew(): boolean {
+    return true;
+  }
+
+  protected override laneRoom(key: unknown): number {
+    const lane = this.#find(key);
+    if (!lane) return Infinity;
+    const room = Math.min(this.#places(lane) - lane.placed, lane.room - lane.ready - lane.parked);
+    return lane.hasFailed ? 0 : room;
+  }
+
+  protected override hasNew(): boolean {
+    return this.#busy.size + this.#quiet.size > 0;
+  }
+
+  protected override takeNew(): Unit {
+    const isBusysTurn = this.#busy.size > 0 && (this.#quiet.size === 0 || this.#busyStreak < MAX_BUSY_STREAK);
+    const lane = (isBusysTurn ? this.#busy : this.#quiet).shift();
+    this.#busyStreak = isBusysTurn ? this.#busyStreak + 1 : 0;
+    this.#waiting--;
+    lane.ready--;
+    return lane.waiting?.shift() as Unit;
   }
 
   protected override clearNew(): void {
-    if (this.#waiting > 0) for (const lane of this.#lanes.values()) this.#promote(lane, Infinity);
-    while (this.#ready.size > 0) this.#ready.shift().end('skipped');
+    if (this.#waiting > 0) for (const lane of [this.keyless, ...this.#lanes.values()]) this.#promote(lane, Infinity);
+    while (this.hasNew()) this.takeNew().end('skipped');
     super.clearNew();
   }
 
@@ -92,34 +101,29 @@ export class KeyedLanes extends Lanes {
     return key === NO_KEY ? this.keyless : this.#lanes.get(key);
   }
 
+  /** The tasks without a key get as many as can be running or held when a run without keys takes no new task. */
+  #places(lane: Lane): number {
+    if (lane === this.keyless) return (HELD_PER_SLOT + 1) * this.run.concurrency - 1;
+    return lane.hasFailed ? Infinity : lane.limit;
+  }
+
   #sort(unit: Unit): void {
-    let key: unknown;
+    let lane: Lane | undefined;
     try {
-      key = unit.key;
+      const { key } = unit;
+      lane = this.#find(key);
+      if (!lane) this.#lanes.set(key, (lane = this.#makeLane(key, unit)));
     } catch (thrown) {
       return unit.context.runInAsyncScope(() => this.#fail(unit, toError(thrown)));
     }
-    let lane = this.#find(key);
-    if (!lane) this.#lanes.set(key, (lane = new Lane(key, this.#limit, this.#failFast)));
     if (lane.hasFailed) return unit.end('skipped');
-    const keyed = new KeyedUnit(unit, this, lane);
-    if (lane.placed < lane.limit) {
-      lane.placed++;
-      this.#ready.push(keyed);
-    } else {
-      this.#waiting++;
-      (lane.waiting ??= new Queue()).push(keyed);
-    }
+    (lane.waiting ??= new Queue()).push(new KeyedUnit(unit, this, lane));
+    this.#waiting++;
+    this.#promote(lane, this.#places(lane), this.#quiet);
   }
 
-  #promote(lane: Lane, places: number): void {
-    for (; lane.placed < places && lane.waiting?.size; lane.placed++, this.#waiting--) {
-      this.#ready.push(lane.waiting.shift());
-    }
-  }
-
-  #forgetIfDone(lane: Lane): void {
-    if (lane.placed === 0 && !lane.hasFailed && !lane.isPaused) this.#lanes.delete(lane.key);
+  #promote(lane: Lane, places = this.#places(lane), line = this.#busy): void {
+    for (; lane.placed < places && lane.ready < (lane.waiting?.size ?? 0); lane.placed++, lane.ready++) line.push(lane);
   }
 
   #fail(unit: Unit, error: Error): void {
@@ -145,6 +149,11 @@ class KeyedUnit extends UnitLayer {
 
   override get mayStart(): boolean {
     return this.#lane?.hasFailed !== true && super.mayStart;
+  }
+
+  override call(task: Task): unknown {
+    if (this.#lane?.interval) this.#lanes?.pause(this.#lane, this.#lane.interval);
+    return super.call(task);
   }
 
   override record(batch: Batch, isFailure?: boolean): boolean {

@@ -5,10 +5,12 @@ import { areAlike, withEarlier } from '../../errors/earlier.js';
 import { createEntry, type Place } from '../../errors/entry.js';
 import { codeOf } from '../../errors/normalize.js';
 import { abandonedError } from '../../errors/reasons.js';
+import { excessiveWaits, retryAfterIn, saysTooManyRequests } from '../../errors/retry-after.js';
 import { join } from '../../multi-error/combine.js';
 import { oneLine } from '../../support/text.js';
 import { isThenable } from '../../support/untrusted.js';
 import { BacklogLayer } from '../backlogs/backlog.js';
+import type { Lane } from '../lanes/lane.js';
 import type { Lanes } from '../lanes/lanes.js';
 import type { RunCore } from '../node.js';
 import type { Task } from '../options.js';
@@ -18,6 +20,9 @@ import { backOff } from './back-off.js';
 import { HeldErrors } from './held-errors.js';
 import { Past } from './past.js';
 import type { RetryPolicy } from './retry-policy.js';
+
+/** How long a lane pauses at most for a refusal that does not say how long. */
+const MAX_GUESSED_PAUSE = 500;
 
 /** The `retry` option: a layer that makes each new unit a first try. A try that fails hands the next to the lanes. */
 export class Retries extends BacklogLayer {
@@ -60,6 +65,8 @@ class TryUnit extends UnitLayer {
   #retries: Retries | undefined;
   #verdict: 'unknown' | 'final' | 'retried';
   #held: HeldErrors | undefined;
+  /** While it runs: the lane that counts it. */
+  #lane: Lane | undefined;
   #past: Past | undefined;
   /** The try before, and its failure. That is the last after all, unless this one gets to succeed or fail by itself. */
   #previous: { readonly unit: TryUnit; readonly error: Error } | undefined;
@@ -75,12 +82,18 @@ class TryUnit extends UnitLayer {
     this.#verdict = number < retries.policy.attempts ? 'unknown' : 'final';
   }
 
+  override get isRetry(): boolean {
+    return this.#number > 1;
+  }
+
   override get mayStart(): boolean {
     return super.mayStart && !this.#isUncalledFor();
   }
 
   override call(task: Task): unknown {
-    if (this.#past?.running) this.#retries?.warnOfOverlap(this.place);
+    const retries = this.#retries as Retries;
+    retries.lanes.started((this.#lane = retries.lanes.laneOf(this)));
+    if (this.#past?.running) retries.warnOfOverlap(this.place);
     return super.call(task);
   }
 
@@ -131,20 +144,35 @@ class TryUnit extends UnitLayer {
     this.#held?.flush(this.#recordAsFinal.bind(this), this.#run.cancellation !== undefined);
   }
 
-  /** A callback that throws, or cancels the run, makes this try the last. */
+  /** Slows the lane down if the server has refused, and tries again if it may. A callback's throw or cancel ends that. */
   #failed(error: Error): void {
     const { policy, lanes } = this.#retries as Retries;
-    const pause = this.#run.cancellation ? undefined : policy.pauseAfter(error);
-    if (pause) lanes.pause(this, pause);
-    if (pause === undefined || this.#verdict === 'final' || !super.mayStart) return this.#finish('failed', error);
+    if (this.#run.cancellation || !policy.accepts(error)) return this.#finish('failed', error);
+    const lane = lanes.laneOf(this);
+    const retryAfter = retryAfterIn(error);
+    const isRefusal = retryAfter !== undefined || saysTooManyRequests(error);
+    const [pause, isLast] = [retryAfter ?? 0, this.#verdict === 'final'];
+    if (isRefusal) lanes.slowDown(lane);
+    if (pause > 0 && pause <= policy.maxDelay) lanes.pause(lane, pause);
+    if (isLast || pause > policy.maxDelay) {
+      lane.pace?.lost();
+      if (!isLast)
+        for (const entry of unpack(error).entries)
+          excessiveWaits.set(entry.error, Math.min(Math.ceil(pause), Number.MAX_SAFE_INTEGER));
+      return this.#finish('failed', error);
+    }
+    if (!super.mayStart) return this.#finish('failed', error);
     if (this.#past?.done?.attempt === this.#number) {
       this.#held?.discard();
       return this.#finish('succeeded', this.#past.done.value);
     }
     const delay = policy.delayAfter(error, this.#number);
     const heard = delay === undefined ? undefined : this.#callOnRetry(policy, error, Math.max(delay, pause));
-    if (heard === undefined || this.#run.cancellation) this.#finish('failed', error);
-    else this.#retry(error, Math.max(delay ?? 0, pause), heard === true ? undefined : heard);
+    if (delay === undefined || heard === undefined || this.#run.cancellation) return this.#finish('failed', error);
+    // Down to one at a time, a pause is the only way left to go slower.
+    if (isRefusal && retryAfter === undefined && lane.pace?.limit === 1)
+      lanes.pause(lane, Math.min(delay, MAX_GUESSED_PAUSE));
+    this.#retry(error, Math.max(delay, pause), heard === true ? undefined : heard);
   }
 
   /** Gives its promise, or else `true`, or `undefined` if it throws. */
@@ -169,7 +197,7 @@ class TryUnit extends UnitLayer {
     next.#previous = { unit: this, error };
     past.addFailure(error);
     if (this.#isStillRunning) past.running++;
-    this.#letGo('retried');
+    this.#letGo('retried', false);
     const callOff = lanes.skip.bind(lanes, next);
     const onOver = (): void => (next.#isUncalledFor() ? callOff() : lanes.release(next));
     past.onDone = callOff;
@@ -188,16 +216,17 @@ class TryUnit extends UnitLayer {
     this.commitAsFinal();
     if (outcome === 'failed') this.#amendReport(value);
     this.#past?.close();
-    this.#letGo('final');
+    this.#letGo('final', outcome === 'succeeded');
     this.#held = undefined;
     super.end(outcome, value);
   }
 
-  #letGo(verdict: 'final' | 'retried'): void {
+  #letGo(verdict: 'final' | 'retried', hasSucceeded: boolean): void {
+    if (this.#lane) this.#retries?.lanes.ended(this.#lane, hasSucceeded);
     if (this.#previous) this.#previous.unit.#held?.discard();
     this.#verdict = verdict;
     this.#retries?.holding.delete(this);
-    this.#retries = this.#previous = undefined;
+    this.#retries = this.#lane = this.#previous = undefined;
   }
 
   #recordAsFinal(batch: Batch, isFailure: boolean): boolean {

@@ -1,7 +1,6 @@
 import { sizeOf, unpack } from '../../errors/batch.js';
 import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.js';
 import { classesOf, nameOf } from '../../errors/normalize.js';
-import { retryAfterIn } from '../../errors/retry-after.js';
 import { walkFrom } from '../../errors/walk.js';
 import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/checks.js';
 import type { RunCore } from '../node.js';
@@ -29,14 +28,11 @@ export class RetryPolicy {
     this.run = run;
   }
 
-  /** How long the server asks everybody to stay away, maybe 0, or `undefined` if this failure is not to be retried. */
-  pauseAfter(error: Error): number | undefined {
-    const when = this.#when;
-    if (sizeOf(this.run.errors.sift(unpack(error))) === 0) return undefined;
-    const isWanted = when ? this.run.errors.call('when', () => matchesWholly(error, when)) : !hasUnrecoverable(error);
-    if (!isWanted) return undefined;
-    const pause = retryAfterIn(error);
-    return pause <= this.maxDelay ? pause : undefined;
+  /** Whether a failure is worth another attempt. */
+  accepts(error: Error): boolean {
+    const [when, { errors }] = [this.#when, this.run];
+    if (sizeOf(errors.sift(unpack(error))) === 0) return false;
+    return when ? errors.call('when', () => matchesWholly(error, when)) === true : !hasUnrecoverable(error);
   }
 
   /** The wait after a failed attempt, or `undefined` if the user's function could not say. */
