@@ -308,19 +308,6 @@ test.each([
   expect((await run(() => raise(error), { retry: { ...retry, when } })).calls).toBe(calls);
 });
 
-test('200,000 reports of one task need flat memory, and onError hears each once, in order', async () => {
-  const { stdout, stderr } = await collecting(`
-    const before = await collect();
-    let [heard, grown] = [0, 0];
-    const onError = ({ error, path }) => error.message === 'row ' + heard && path[0] === 0 && heard++;
-    const { error } = await m.mapSettled([1], async () => {
-      for (let n = 0; n < 200_000; n++) m.addToContext(new Error('row ' + n));
-      grown = (await collect()) - before;
-    }, { maxErrors: 10, onError, retry: { attempts: 3 } });
-    console.log(grown < 5, heard, error.errors.length, error.dropped);`);
-  expect([stdout, stderr]).toEqual(['true 200000 10 199990\n', '']);
-});
-
 test.each([
   [900, 0],
   [2000, 2000],

@@ -169,3 +169,25 @@ test('cleanups share one snapshot of the errors until there is a new one', async
   await group.settle();
   expect([[...sizes], format.mock.calls.length]).toEqual([[10_000, 10_001], 3]);
 });
+
+test.each(['n % 1e6', '0'])('a million generated items with the key %s need flat memory', async (key) => {
+  const { stdout } = await collecting(`
+    const before = await collect();
+    function* numbers() { for (let n = 1; ; n++) yield n; }
+    const options = { concurrency: 16, perKey: { key: (n) => ${key} }, retry: { attempts: 2 } };
+    await m.forEach(numbers(), async (n) => n === 1e6 && process.exit(console.log((gc(), process.memoryUsage().heapUsed / 2 ** 20) - before)), options);`);
+  expect(Number.parseFloat(stdout)).toBeLessThan(3);
+});
+
+test('200,000 reports of one task need flat memory, and onError hears each once, in order', async () => {
+  const { stdout, stderr } = await collecting(`
+    const before = await collect();
+    let [heard, grown] = [0, 0];
+    const onError = ({ error, path }) => error.message === 'row ' + heard && path[0] === 0 && heard++;
+    const { error } = await m.mapSettled([1], async () => {
+      for (let n = 0; n < 200_000; n++) m.addToContext(new Error('row ' + n));
+      grown = (await collect()) - before;
+    }, { maxErrors: 10, onError, retry: { attempts: 3 } });
+    console.log(grown < 5, heard, error.errors.length, error.dropped);`);
+  expect([stdout, stderr]).toEqual(['true 200000 10 199990\n', '']);
+});

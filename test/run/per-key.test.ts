@@ -1,7 +1,6 @@
 import { addToContext, all, forEach, Group, mapSettled, mapStream } from 'merror';
 import pLimit from 'p-limit';
 import { describe, expect, test, vi } from 'vitest';
-import { collecting } from '../support/child.js';
 import {
   counting,
   fakeTimers,
@@ -93,15 +92,6 @@ test.each([
     for (let before; before !== state.pulled; await idle()) before = state.pulled;
     expect(state.pulled).toBe(pulled);
   }
-});
-
-test.each(['n % 1e6', '0'])('a million generated items with the key %s need flat memory', async (key) => {
-  const { stdout } = await collecting(`
-    const before = await collect();
-    function* numbers() { for (let n = 1; ; n++) yield n; }
-    const options = { concurrency: 16, perKey: { key: (n) => ${key} }, retry: { attempts: 2 } };
-    await m.forEach(numbers(), async (n) => n === 1e6 && process.exit(console.log((gc(), process.memoryUsage().heapUsed / 2 ** 20) - before)), options);`);
-  expect(Number.parseFloat(stdout)).toBeLessThan(3);
 });
 
 describe('when slots are scarce', () => {

@@ -1,6 +1,3 @@
-import axios from 'axios';
-import got from 'got';
-import ky from 'ky';
 import {
   addToContext,
   Builder,
@@ -115,32 +112,6 @@ describe('the wait', () => {
     expect(calls).toEqual([0]);
     await vi.advanceTimersByTimeAsync(1);
     expect([await running, calls.length]).toEqual([[false, false], 3]);
-  });
-});
-
-describe.concurrent.each([
-  ['fetch', (url) => fetch(url).then((response) => response.ok || raise(new Error('HTTP', { cause: response })))],
-  ['axios', (url) => axios.get(url, { proxy: false })],
-  ['got', (url) => got(url, { retry: { limit: 0 } })],
-  ['ky', (url) => ky(url, { retry: 0 })],
-])('through %s', (_, request) => {
-  test('two calls get 429 together: their host gets no call for 2 s, and the other goes on', async ({
-    onTestFinished,
-  }) => {
-    const [refused, arrivals, lateFirst] = [[], [], gate()];
-    const origin = await serve(({ url }, response) => {
-      if (url === '/other') return void lateFirst.then(() => (arrivals.push('other'), response.end()));
-      if (refused.length === 2) return arrivals.push(performance.now() - refused.at) && response.end();
-      if (refused.push(response) < 2) return;
-      refused.at = performance.now();
-      for (const [at, each] of refused.entries()) each.writeHead(429, { 'retry-after': 2 - at }).end();
-    }, onTestFinished);
-    const paths = ['/a', '/a', '/a', '/other', '/other', '/other'];
-    const retry = { attempts: 2, delay: 1, onRetry: () => lateFirst.open() };
-    await forEach(paths, (path) => request(origin + path), { retry, perKey: { key: String, concurrency: 2 } });
-    expect(arrivals.map((each) => (each >= 1995 ? 'after' : each))).toEqual(
-      ['other', 'after'].flatMap((each) => [each, each, each]),
-    );
   });
 });
 

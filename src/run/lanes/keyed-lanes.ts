@@ -25,6 +25,8 @@ export class KeyedLanes extends Lanes {
   readonly #quiet = new Queue<Lane>();
   #busyStreak = 0;
   #waiting = 0;
+  /** The empty queue of a lane that was forgotten. Where keys come and go, making one costs a tenth of a task. */
+  #spareQueue: Queue<Unit> | undefined;
 
   /** Checks the options. */
   constructor(inner: Backlog, run: RunCore, options: KeyOptions) {
@@ -63,6 +65,8 @@ export class KeyedLanes extends Lanes {
     super.offer(lane);
     if (lane.placed > 0 || lane.pauses > 0 || lane.hasFailed || lane === this.keyless) return;
     lane.pace?.stop();
+    this.#spareQueue = lane.waiting;
+    lane.waiting = undefined;
     this.#lanes.delete(lane.key);
   }
 
@@ -117,7 +121,11 @@ export class KeyedLanes extends Lanes {
       return unit.context.runInAsyncScope(() => this.#fail(unit, toError(thrown)));
     }
     if (lane.hasFailed) return unit.end('skipped');
-    (lane.waiting ??= new Queue()).push(new KeyedUnit(unit, this, lane));
+    if (!lane.waiting) {
+      lane.waiting = this.#spareQueue ?? new Queue();
+      this.#spareQueue = undefined;
+    }
+    lane.waiting.push(new KeyedUnit(unit, this, lane));
     this.#waiting++;
     this.#promote(lane, this.#places(lane), this.#quiet);
   }
