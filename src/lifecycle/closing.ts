@@ -31,6 +31,8 @@ class StopQueue extends Queue<StopUnit> implements Backlog {
 /** The run of a shutdown: it queues each service when its users are done, and holds all to the deadline. */
 export class Closing {
   readonly run: Run;
+  /** Whether a stream was stopped whose bytes may still be on their way, through a reader that cannot be followed. */
+  hasLostTrack = false;
   readonly #queue = new StopQueue();
   readonly #unfinished = new Set<Service>();
   /** The services that have not been queued, with how many of their users are not done. */

@@ -11,9 +11,10 @@ import { exitCodeFor, onEvent, onStall } from './process-events.js';
 
 /** npm and a cluster's primary pass on a signal that the terminal has sent to all of them. */
 const RELAY_MS = 200;
+const FROM_TERMINAL: readonly unknown[] = ['SIGINT', 'SIGHUP'];
 /** Just inside the 10 seconds that a crash under `runMain` may take. */
 const CRASH_MS = 9800;
-/** How long a process whose loop had run dry gets to end by itself, once all has stopped. */
+/** How long a process gets to end by itself, once all has stopped, where it is given that chance. */
 const LINGER_MS = 1000;
 /** How long the cleanups of `runMain` get after a second signal. */
 const LAST_CLEANUPS_MS = 1000;
@@ -86,8 +87,11 @@ class Exit {
 
   #signalled(takers: readonly ExitParticipant[], signal: string): void {
     if (this.#first?.mayBeRelayed) return;
-    if (this.#first) return void this.#giveUp(`at a second signal (${signal})`, this.#first.secondCode);
     const exits = takers.some(({ kind }) => kind === 'listen');
+    // A terminal signals parent and child alike, and the parent then asks its child to stop in its own time.
+    const isParentsRequest = exits && signal === 'SIGTERM' && FROM_TERMINAL.includes(this.#first?.signal);
+    if (this.#first && !isParentsRequest)
+      return void this.#giveUp(`at a second signal (${signal})`, this.#first.secondCode);
     const first = { signal, secondCode: exits ? 1 : exitCodeFor(signal), mayBeRelayed: true };
     this.#first = first;
     // If the thread was blocked meanwhile, a relayed signal is heard just after the timer.
@@ -135,7 +139,10 @@ class Exit {
     for (const stopped of participants.map((participant) => participant.stop(trigger, timeout)))
       codes.push(await stopped);
     if (this.#state !== 'stopping') return;
-    await this.#leave(codes.find((code) => code !== 0) ?? 0, ranDry(trigger));
+    const code = codes.find((each) => each !== 0) ?? 0;
+    const mayBeWriting = participants.some((participant) => participant.kind === 'listen' && participant.hasLostTrack);
+    // Left to end by itself, Node still tells of a top-level `await` that never settled.
+    await this.#leave(code, mayBeWriting || (code === 0 && ranDry(trigger)));
   }
 
   async #giveUp(when: string, code: number): Promise<void> {
@@ -156,8 +163,8 @@ class Exit {
     await flushOutput();
     // What crashed meanwhile has been printed since.
     if (this.#hasCrashed) await flushOutput();
-    // Left to end by itself, Node still tells of a top-level `await` that never settled.
-    if (mayLinger && code === 0) after(LINGER_MS, () => this.#exit(code), false);
+    if (code !== 0) process.exitCode = code;
+    if (mayLinger) after(LINGER_MS, () => this.#exit(code), false);
     else this.#exit(code);
   }
 

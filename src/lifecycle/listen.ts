@@ -69,6 +69,10 @@ class Listening implements ShutdownParticipant {
     return this.#target.abort() !== undefined;
   }
 
+  get hasLostTrack(): boolean {
+    return this.#target.closing.hasLostTrack;
+  }
+
   get isBusy(): boolean {
     return this.#target.closing.run.takesTasks;
   }

@@ -58,6 +58,8 @@ export interface ShutdownParticipant extends AnyParticipant {
   readonly kind: 'listen';
   readonly timeout: number;
   readonly isClosing: boolean;
+  /** Whether a stream that it has stopped may still be being written out. */
+  readonly hasLostTrack: boolean;
   /** Prints what it has not told yet, and names what still runs. */
   printPendingErrors(when: string): void;
   /** Closes it, and gives its exit code once it has told its errors. */

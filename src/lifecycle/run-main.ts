@@ -8,7 +8,7 @@ import type { GroupOptions } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { checkFunction } from '../support/checks.js';
 import { plural } from '../support/text.js';
-import { after, within } from '../support/time.js';
+import { after, fullTurn, within } from '../support/time.js';
 import { read } from '../support/untrusted.js';
 import type { GroupRun } from '../tasks/group-run.js';
 import { Group, GROUP_RUN } from '../tasks/group.js';
@@ -40,6 +40,7 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
   failOnUnreadGroups();
   const participant = new Main(group[GROUP_RUN]);
   const leave = exit.join(participant);
+  group[GROUP_RUN].expectsSignals = true;
   await runBody(group, main);
   await participant.finish(await group.settle());
   leave();
@@ -76,6 +77,8 @@ class Main implements MainParticipant {
   /** Tells the errors of the group, which has ended. After a second signal it never resolves: the exit comes next. */
   async finish(error: MultiError | undefined): Promise<void> {
     this.hear(error);
+    // A cleanup may have blocked the thread.
+    await fullTurn();
     await this.#interruption.pending(error);
     this.#conclude(error ?? NOTHING);
     if (error) await flushOutput();

@@ -72,7 +72,7 @@ export class Shutdown implements AsyncDisposable {
    * them is destroyed at the deadline. A stream that can be written is ended and flushed, after any other service that
    * is piped to it. A server that a function closed and returned is waited for, as is a stream that it ended and
    * returned. A child process or a cluster's worker is sent SIGTERM, fails if it exits with another code than 0 or
-   * that of the signal, and is killed at the deadline.
+   * that of the signal, and is killed at the deadline. If it leads a process group, what is left of that is stopped next.
    *
    * @throws With code `MERROR_INVALID_ARGUMENT` for a repeated or unknown name, and `MERROR_GROUP_ENDED` once
    * closing has begun, unless a `start` is running.
@@ -89,10 +89,11 @@ export class Shutdown implements AsyncDisposable {
     const timeout = checkDuration('timeout', options.timeout);
     const uses = this.#find(options.uses ?? []);
     const comesLater = (stream: unknown): boolean => [...allUsedBy(uses)].some((used) => used.given === stream);
+    const onLostTrack = (): void => void (this.#closing.hasLostTrack = true);
     const service = {
       name,
       given: stop,
-      stop: toStop(stop, { streams: this.#streams, comesLater }),
+      stop: toStop(name, stop, { streams: this.#streams, comesLater, onLostTrack }, () => this.#abort !== undefined),
       run: runBehind(stop),
       uses,
       timeout,
@@ -154,7 +155,7 @@ export class Shutdown implements AsyncDisposable {
   /**
    * Closes on SIGINT, SIGTERM, SIGHUP, an uncaught error, or when the event loop runs dry. Then it awaits the report,
    * and exits with 1 if anything failed, or else with `process.exitCode`. A second signal, 200 ms or more after the
-   * first, exits with 1 at once, and names what was still stopping.
+   * first, exits with 1 at once, and names what was still stopping. A SIGTERM after a SIGINT or SIGHUP is not one.
    *
    * @returns A function that removes the listeners.
    */

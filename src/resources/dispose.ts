@@ -4,8 +4,8 @@ import { invalidArgument } from '../support/checks.js';
 import { hasMethods, isObject, isThenable, read } from '../support/untrusted.js';
 import { drainerOf, isServer } from './drain-server.js';
 import { closeStream, flushStream, type Siblings, unlessStalled } from './flush-stream.js';
-import { isStandard, isWritableStream, type Stream } from './pipes.js';
-import { askToExit, childIn, stopChild } from './stop-child.js';
+import { isStandard, isWritableStream, type Stream, wasEnded } from './pipes.js';
+import { childIn, dismissChild, stopperOf } from './stop-child.js';
 
 /** @internal The key of a group's run, for the library's own layers, of any installed copy. */
 export const RUN: unique symbol = Symbol.for('merror.run');
@@ -21,8 +21,8 @@ const NODE_CLASSES = /^(Server|Http2Server|Http2SecureServer|Readable|Writable|D
 const USUAL_STOPS = ['quit', 'close', 'end', 'disconnect', 'stop', 'shutdown', 'terminate', 'destroy'];
 
 /** What `Shutdown.add` was given, as a function that is done only when the service has stopped. */
-export function toStop(stop: unknown, siblings: Siblings): Stop {
-  if (childIn(stop) && !hasCustomDisposal(stop)) return ({ signal }) => stopChild(stop as object, signal);
+export function toStop(name: string, stop: unknown, siblings: Siblings, isClosing: () => boolean): Stop {
+  if (childIn(stop) && !hasCustomDisposal(stop)) return stopperOf(stop as object, name, isClosing);
   const flush = (stream: Stream): Promise<void> => flushStream(stream, siblings);
   if (typeof stop !== 'function') return disposerOf('stop', stop, siblings, flush);
   refuseApp('stop', stop);
@@ -35,7 +35,7 @@ export function toStop(stop: unknown, siblings: Siblings): Stop {
 
 /** What `Group.defer` was given, as a function. There is no deadline, so nothing here waits on a stream that stalls. */
 export function toCleanup(cleanup: unknown, call: () => unknown, siblings: Siblings): Stop {
-  if (childIn(cleanup) && !hasCustomDisposal(cleanup)) return () => askToExit(cleanup as object);
+  if (childIn(cleanup) && !hasCustomDisposal(cleanup)) return () => dismissChild(cleanup as object);
   const flush = (stream: Stream): Promise<void> => unlessStalled(stream, siblings, flushStream(stream, siblings));
   if (typeof cleanup !== 'function') return disposerOf('cleanup', cleanup, siblings, flush);
   refuseApp('cleanup', cleanup);
@@ -77,7 +77,7 @@ function thenWaitingFor(stop: Stop, wait: (result: unknown, task: Task) => unkno
 }
 
 function flushIfEnded(result: unknown, siblings: Siblings, flush: (stream: Stream) => Promise<void>): unknown {
-  if (!isWritableStream(result) || !result.writableEnded) return undefined;
+  if (!isWritableStream(result) || wasEnded(result) === false) return undefined;
   siblings.streams.add(result);
   return flush(result);
 }

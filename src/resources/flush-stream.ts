@@ -1,13 +1,27 @@
 import { timeoutError } from '../errors/reasons.js';
 import { after, nextTurn, within } from '../support/time.js';
 import { hasMethods, read } from '../support/untrusted.js';
-import { destinationsOf, downstreamOf, isRead, isStandard, isTransform, progressOf, type Stream } from './pipes.js';
+import {
+  destinationsOf,
+  downstreamOf,
+  end,
+  hasUnknownReader,
+  isOpaque,
+  isRead,
+  isStandard,
+  isTransform,
+  progressOf,
+  type Stream,
+  wasEnded,
+} from './pipes.js';
 
 /** The streams that one group or shutdown stops. One of them may be piped to another. */
 export interface Siblings {
   readonly streams: Set<Stream>;
   /** Whether a stream's own turn comes only after that of the one being stopped. */
   comesLater(stream: Stream): boolean;
+  /** Hears that bytes have gone where they cannot be followed, and so may still be on their way. */
+  onLostTrack?(): void;
 }
 
 /** How long a socket's peer gets to close its side. */
@@ -20,7 +34,7 @@ export async function flushStream(stream: Stream, siblings: Siblings): Promise<v
   if (isStandard(stream) || !mayHoldBytes(stream)) return;
   // Errors are heard from here on, and told below.
   finished(stream).catch(() => {});
-  if (!stream.writableEnded && stream.listenerCount('unpipe') > 0) await flushUpstream(stream, siblings);
+  if (!wasEnded(stream)) await flushUpstream(stream, siblings);
   await endAndDrain(stream, siblings);
 }
 
@@ -55,7 +69,7 @@ export function unlessStalled(stream: Stream, siblings: Siblings, flushing: Prom
 
 function mayHoldBytes(stream: Stream): boolean {
   // Whoever destroyed it without an error meant to. A duplex that has failed says so when it is disposed of.
-  if (!hasMethods(stream, 'read')) return !stream.destroyed || Boolean(stream.errored) || stream.writableEnded;
+  if (!hasMethods(stream, 'read')) return !stream.destroyed || Boolean(stream.errored) || wasEnded(stream) === true;
   if (stream.destroyed) return false;
   return isTransform(stream) ? isRead(stream) : !stream.writableFinished;
 }
@@ -78,26 +92,37 @@ function upstreamOf(stream: Stream, { streams }: Siblings): Stream[] {
 
 function endAndDrain(stream: Stream, siblings: Siblings): Promise<void> {
   const drained = drain(stream, siblings);
-  if (!stream.writableEnded && !stream.destroyed) stream.end();
+  end(stream);
   return drained;
 }
 
 /** Waits for a stream's end to pass through it, and through those that it ends in turn. */
 async function drain(stream: Stream, siblings: Siblings): Promise<void> {
-  if (!isTransform(stream)) return await finished(stream);
+  if (!isTransform(stream)) return await finished(stream).then(() => disposeOfSink(stream));
+  if (hasUnknownReader(stream)) siblings.onLostTrack?.();
   const destinations = destinationsOf(stream).filter((each) => !isStandard(each));
   await new Promise<void>((resolve, reject) => {
     // A destination that fails is unpiped, and then the end would never come through.
     const unpiped = (): void => (isRead(stream) ? undefined : resolve());
-    for (const each of destinations) finished(each.once('unpipe', unpiped)).catch(() => {});
+    for (const each of destinations) finished(each.once('unpipe', unpiped)).catch(() => isOpaque(stream) && resolve());
     finished(stream, true).then(resolve, reject);
     unpiped();
   });
-  for (const each of destinations.filter(({ writableEnded, destroyed }) => writableEnded || destroyed)) {
+  for (const each of destinations.filter((one) => wasEnded(one) !== false || one.destroyed)) {
     await drain(each, siblings).catch((error: unknown) =>
       siblings.streams.has(each) ? undefined : Promise.reject(error),
     );
   }
+}
+
+/** With `autoClose: false`, a stream keeps its FileHandle from closing. A bare descriptor is its owner's to close. */
+function disposeOfSink(stream: Stream): void {
+  const hasHandle = Object.getOwnPropertySymbols(stream).some(
+    (key) => key.description === 'kHandle' && read(stream, key),
+  );
+  const keepsDescriptor = read(stream, 'autoClose') === false && !hasHandle;
+  // A request or a response has no such state, and shares its socket.
+  if (read(stream, '_writableState') && !hasMethods(stream, 'read') && !keepsDescriptor) stream.destroy?.();
 }
 
 function finished(stream: Stream, readable = false): Promise<void> {

@@ -4,11 +4,12 @@ import { messageOf, nameOf } from '../errors/normalize.js';
 import { abortError } from '../errors/reasons.js';
 import { define, read } from '../support/untrusted.js';
 
-/** The signals that ask a program to stop, and the exit codes by which a shell tells of them. */
-export const STOP_CODES: ReadonlyMap<unknown, number> = new Map([
-  ['SIGHUP', 129],
-  ['SIGINT', 130],
-  ['SIGTERM', 143],
+/** The exit codes by which a shell, or Windows, tells of a signal that asks a program to stop. */
+export const STOP_CODES: ReadonlyMap<unknown, string> = new Map([
+  [129, 'SIGHUP'],
+  [130, 'SIGINT'],
+  [0xc000013a, 'SIGINT'],
+  [143, 'SIGTERM'],
 ]);
 
 /** Whether an error is how readline or Inquirer tells of Ctrl-C. At a prompt the terminal is raw, and sends no signal. */
@@ -30,7 +31,7 @@ export function stopSignalOf(error: Error): unknown {
   const isOfChild = ['cmd', 'command', 'pid'].some((key) => read(error, key) !== undefined);
   const signal = read(error, 'signal') ?? read(error, 'signalCode');
   const code = read(error, 'exitCode') ?? read(error, 'status') ?? read(error, 'code');
-  for (const [name, exitCode] of STOP_CODES) if (signal === name || (isOfChild && code === exitCode)) return name;
+  for (const [exitCode, name] of STOP_CODES) if (signal === name || (isOfChild && code === exitCode)) return name;
   return undefined;
 }
 

@@ -1,4 +1,4 @@
-import { branchOf, type RunBranch, storage, type TaskScope } from '../collect/scope.js';
+import { branchOf, type RunBranch, shared, storage, type TaskScope } from '../collect/scope.js';
 import type { Entry } from '../errors/entry.js';
 import { type Abort, abortError, cancelledBy, ownAbort, timeoutError } from '../errors/reasons.js';
 import { checkOptions } from '../support/checks.js';
@@ -21,8 +21,8 @@ import type { Unit } from './unit.js';
 export interface RunKind {
   /** The order of its errors, unless the options have a `sort`. Default: that of their arrival. */
   readonly order?: GroupOptions['sort'];
-  /** Whether `stats` is read without an `onProgress`. */
-  readonly keepsStats?: boolean;
+  /** Whether the user holds it, and so can read its `stats` and cancel it at any time. */
+  readonly isGroup?: boolean;
   /** Only for a stream. */
   readonly interrupt?: RunBranch['interrupt'];
 }
@@ -41,13 +41,16 @@ export class Run implements RunCore {
   #stopClock: (() => void) | undefined;
 
   /** Checks the options, and starts nothing. */
-  constructor(options: GroupOptions, backlog: Backlog, { order, keepsStats = false, interrupt }: RunKind) {
+  constructor(options: GroupOptions, backlog: Backlog, { order, isGroup = false, interrupt }: RunKind) {
     checkOptions(options);
     this.interrupt = interrupt;
     this.node = new RunNode(this, options.label);
     this.policy = policyOf(options, this.node.parentTask);
     this.errors = new RunErrors(options, this.policy, order, this.#recorded.bind(this));
-    this.#scheduler = new Scheduler(this, withLayers(backlog, this, options, keepsStats), options);
+    // Under `runMain` a signal has to be heard, even by a run that it does not cancel.
+    const isInterruptible =
+      isGroup || this.policy.isAbortable || this.policy.timeout < Infinity || !!shared.failsOnUnreadGroups;
+    this.#scheduler = new Scheduler(this, withLayers(backlog, this, options, isGroup), options, isInterruptible);
     this.#scheduler.onIdle = this.#setIdle.bind(this, true);
   }
 

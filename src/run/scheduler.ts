@@ -30,6 +30,8 @@ export class Scheduler {
   /** A numeric `concurrency` is only compared with `running`. A shared limiter has to be asked for its slots. */
   #limit = 0;
   #limiter: LimiterClient | undefined;
+  /** Whether a signal, a timer or the like could cancel the run, and so has to be heard between any two tasks. */
+  readonly #isInterruptible: boolean;
   readonly #throttle: GroupOptions['throttle'];
   /** The attempt that has a slot and waits for the throttle. None overtakes it. */
   #throttled: TaskAttempt | undefined;
@@ -40,7 +42,7 @@ export class Scheduler {
   #open = 0;
   #waiters: ReadyQueue | undefined;
 
-  constructor(run: RunCore, backlog: Backlog, { concurrency, throttle }: GroupOptions) {
+  constructor(run: RunCore, backlog: Backlog, { concurrency, throttle }: GroupOptions, isInterruptible: boolean) {
     checkOptional('throttle', throttle, 'function');
     const limit = checkConcurrency(concurrency);
     this.backlog = backlog;
@@ -48,6 +50,7 @@ export class Scheduler {
     if (typeof limit === 'number') this.#limit = limit;
     else this.#limiter = new LimiterClient(limit, run);
     this.#throttle = throttle;
+    this.#isInterruptible = isInterruptible;
   }
 
   get concurrency(): number {
@@ -138,7 +141,8 @@ export class Scheduler {
         this.#limiter?.request();
         break;
       }
-      if (hasNext) {
+      if (hasNext && this.#isInterruptible && this.#pacer.isBlocked()) quota = 0;
+      else if (hasNext) {
         quota--;
         this.#admit(backlog.take(run.errors));
       } else if (this.#pacer.step()) quota = 0;

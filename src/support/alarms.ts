@@ -1,4 +1,4 @@
-import { after, nextTurn } from './time.js';
+import { after, hasFakeTimers, nextTurn } from './time.js';
 
 /** Those whose time began in the same millisecond, and the same turn of the event loop. */
 interface Alarm<T> {
@@ -8,8 +8,6 @@ interface Alarm<T> {
   waiting: number;
   readonly leave: () => void;
 }
-
-const firstSetTimeout = setTimeout;
 
 /** Timeouts for many, with one timer for all that start together. A timer costs more than a task does. */
 export class Alarms<T> {
@@ -25,7 +23,7 @@ export class Alarms<T> {
   /** Sets an alarm. Returns what cancels it, which must be called at most once. */
   set(member: T, ms: number): () => void {
     // Fake timers can move on while the clock and the event loop do not.
-    const at = setTimeout === firstSetTimeout ? Date.now() : NaN;
+    const at = hasFakeTimers() ? NaN : Date.now();
     const alarm = this.#latest?.at === at && this.#latest.ms === ms ? this.#latest : this.#create(at, ms);
     alarm.members.push(member);
     alarm.waiting++;

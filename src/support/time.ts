@@ -3,6 +3,13 @@ import { currentProcess } from './platform.js';
 /** A longer delay makes setTimeout fire at once. */
 export const MAX_DELAY = 2 ** 31 - 1;
 
+const firstSetTimeout = setTimeout;
+
+/** Whether a test has taken over the timers, so that their time says nothing of the event loop. */
+export function hasFakeTimers(): boolean {
+  return setTimeout !== firstSetTimeout || 'clock' in setTimeout;
+}
+
 /**
  * Calls `callback` after `ms`, however long that is, and never for `Infinity`. Returns what cancels it.
  * Unless it `holdsProcess`, the process may end first.
@@ -33,4 +40,9 @@ export function within(ms: number, work: PromiseLike<unknown>): Promise<boolean>
 export function nextTurn(): Promise<void> {
   const timers = currentProcess()?.getBuiltinModule?.('node:timers/promises');
   return timers?.scheduler?.yield() ?? new Promise((resolve) => setTimeout(resolve, 0));
+}
+
+/** Resolves once the signals and timers that are due have been heard. One turn may begin after their part of the loop. */
+export function fullTurn(): Promise<void> {
+  return nextTurn().then(nextTurn);
 }

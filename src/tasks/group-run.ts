@@ -9,7 +9,9 @@ import type { GroupOptions, Stats } from '../run/options.js';
 import { Run } from '../run/run.js';
 import { errorsBelow } from '../run/tree.js';
 import type { Outcome } from '../run/unit.js';
+import { BLOCKED_MS } from '../support/pacer.js';
 import { ReadyQueue } from '../support/ready-queue.js';
+import { fullTurn, hasFakeTimers } from '../support/time.js';
 import { CallQueue } from './call-queue.js';
 
 /** A call that a group makes after its tasks. */
@@ -22,6 +24,9 @@ export interface Cleanup {
 /** What is behind a `Group`: a run of calls, with a body before them and cleanups after. */
 export class GroupRun {
   readonly run: Run;
+  /** Set by `runMain`, whose exit code tells of a signal however short the work was. */
+  expectsSignals = false;
+  readonly #madeAt = Date.now();
   readonly #queue = new CallQueue();
   readonly #cleanups: Cleanup[] = [];
   /** A failure that the caller is going to see even if nothing is recorded. */
@@ -33,7 +38,7 @@ export class GroupRun {
 
   /** `owner` is what the errors can be read through. */
   constructor(options: GroupOptions, owner: object) {
-    this.run = new Run(options, this.#queue, { keepsStats: true });
+    this.run = new Run(options, this.#queue, { isGroup: true });
     this.run.errors.unread.ownedBy(owner);
     this.run.arm();
     this.run.wake();
@@ -100,7 +105,7 @@ export class GroupRun {
     const { run } = this;
     // From here on the errors will be read, unless the run can never end.
     run.errors.unread.ownedBy(run);
-    await run.drain();
+    await run.drain(this.#holdForSignals());
     for (let cleanup = this.#cleanups.pop(); cleanup; cleanup = this.#cleanups.pop()) {
       const { call } = cleanup;
       await new Promise((resolve) => run.runInternal(new CallUnit(call, run.errors, { cascades: false }, resolve)));
@@ -108,5 +113,21 @@ export class GroupRun {
     this.#finalStats = run.stats;
     this.#errorSoFar = undefined;
     return run.close();
+  }
+
+  /** If the last task has blocked the thread, a Ctrl-C is still unheard, and a cleanup would commit. */
+  #holdForSignals(): () => boolean {
+    let state: 'unheard' | 'listening' | 'heard' = 'unheard';
+    return () => {
+      const mayHaveBlocked = this.#cleanups.length > 0 && Date.now() - this.#madeAt >= BLOCKED_MS && !hasFakeTimers();
+      if (state === 'unheard' && (this.expectsSignals || mayHaveBlocked)) {
+        state = 'listening';
+        void fullTurn().then(() => {
+          state = 'heard';
+          this.run.pump();
+        });
+      }
+      return state === 'listening';
+    };
   }
 }

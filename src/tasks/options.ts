@@ -1,11 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Callback, GroupOptions, KeyOptions, Result, Stats, Task } from '../run/options.js';
 
-/** What can be disposed of. Node's types do not say so of a write-only stream, or of a cluster's worker. */
+/** What can be disposed of. Node's types do not say so of a write-only stream, of another library's, or of a cluster's worker. */
 export type Resource =
   | Disposable
   | AsyncDisposable
   | { readonly writableEnded: boolean; end(): unknown }
+  | ({ pipe(...args: never[]): unknown } & ({ end(...args: never[]): unknown } | { finalize(): unknown }))
   | { isDead(): boolean; kill(): unknown };
 
 /** How a fan-out runs. */

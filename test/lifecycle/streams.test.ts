@@ -1,14 +1,21 @@
 // Streams that are given to `add` and `defer`, on real files, sockets and children.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { createWriteStream, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { closeSync, createWriteStream, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough, pipeline, Writable } from 'node:stream';
 import { createGzip, gunzipSync } from 'node:zlib';
+import archiver from 'archiver';
 import { Shutdown, withGroup } from 'merror';
+import { Minipass } from 'minipass';
+import readableStream3 from 'readable-stream3';
+import streamx from 'streamx';
+import tar from 'tar-stream';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import winston from 'winston';
 import { script } from '../support/child.js';
 import { fakeTimers, gate, idle, lines, range, rejection } from '../support/control.js';
 
@@ -87,6 +94,104 @@ describe.each([
     expect([await received, socket.destroyed]).toEqual([20_000_000, true]);
   });
 
+  describe.each([
+    ['streamx', () => new streamx.Transform()],
+    ['minipass', () => new Minipass()],
+    ['readable-stream 3', () => new readableStream3.PassThrough()],
+  ])('a transform of %s that is piped to a file', (_name, make) => {
+    function piped(path = join(folder, `${files++}.bin`)) {
+      const [stream, file] = [make(), createWriteStream(path)];
+      stream.pipe(file);
+      for (const at of range(100)) stream.write(DATA.subarray(at * 10_000, (at + 1) * 10_000));
+      return { stream, file, path };
+    }
+
+    test.each([
+      ['alone', ({ stream }) => [stream]],
+      ['as a function', ({ stream }) => [() => stream.end()]],
+      ['before the file', ({ stream, file }) => [stream, file]],
+      ['after the file', ({ stream, file }) => [file, stream]],
+    ])('loses no byte, given %s', async (_how, given) => {
+      const streams = piped();
+      await stop(given(streams));
+      expect(readFileSync(streams.path).equals(DATA)).toBe(true);
+    });
+
+    test('fails if the file does', async () => {
+      const { stream } = piped(join(folder, 'no such folder', 'file'));
+      expect((await rejection(stop([stream]))).errors.map(({ code }) => code)).toEqual(['ENOENT']);
+    });
+  });
+
+  describe.each([
+    [
+      'archiver',
+      () => archiver('zip').append(DATA, { name: 'data' }),
+      (file) => file.at(-22) === 0x50 && file.at(-19) === 6,
+    ],
+    [
+      'tar-stream',
+      () => {
+        const pack = tar.pack();
+        pack.entry({ name: 'data' }, DATA);
+        return pack;
+      },
+      (file) => file.subarray(-1024).every((byte) => byte === 0),
+    ],
+  ])('an archive of %s', (_name, make, hasTrailer) => {
+    test.each([
+      ['that was not finalized', (archive) => [archive]],
+      ['that was finalized', (archive) => (void archive.finalize(), [archive])],
+      ['and its file', (archive, file) => [archive, file]],
+    ])('%s is whole', async (_how, given) => {
+      const [path, archive, onError] = [join(folder, `${files++}.zip`), make(), vi.fn()];
+      await stop(given(archive.on('error', onError), archive.pipe(createWriteStream(path))));
+      const file = readFileSync(path);
+      expect([file.length > DATA.length, hasTrailer(file), onError.mock.calls]).toEqual([true, true, []]);
+    });
+  });
+
+  test.each([
+    [10, (logger) => logger],
+    [10, (logger) => () => logger.end()],
+    [5000, (logger) => logger],
+    [5000, (logger) => () => logger.end()],
+  ])("winston's %i lines are written, given %s", async (count, given) => {
+    const filename = join(folder, `${files++}.log`);
+    const logger = winston.createLogger({ transports: [new winston.transports.File({ filename })] });
+    for (const n of range(count)) logger.info(`line ${n}`);
+    await stop([given(logger)]);
+    expect(readFileSync(filename, 'utf8').trim().split('\n')).toHaveLength(count);
+  });
+
+  test('a function that only logs, and so returns the logger, does not end it', async () => {
+    const logger = winston.createLogger({ transports: [new winston.transports.Console({ silent: true })] });
+    await stop([() => logger.info('bye')]);
+    expect(logger._writableState.ending).toBe(false);
+  });
+
+  test.each([
+    ['the stream', (file) => file],
+    ['a function', (file) => () => file.end()],
+    ['a transform before it', (file) => Object.assign(new PassThrough(), { file })],
+  ])('a FileHandle closes after its stream that does not close it, given %s', async (_how, given) => {
+    const handle = await open(join(folder, `${files++}.bin`), 'w');
+    const file = handle.createWriteStream({ autoClose: false });
+    const resource = given(file);
+    file.write('x');
+    if (resource.file) resource.pipe(file);
+    await stop([resource]);
+    await stop([handle]);
+    expect([handle.fd, file.bytesWritten]).toEqual([-1, 1]);
+  });
+
+  test('a descriptor that its stream was told not to close stays open', async () => {
+    const fd = openSync(join(folder, `${files++}.bin`), 'w');
+    await stop([createWriteStream('', { fd, autoClose: false })]);
+    await idle();
+    expect(() => closeSync(fd)).not.toThrow();
+  });
+
   test("a child's stdin is delivered", async () => {
     const { child, exit } = script(
       `console.log((await (await import('node:stream/consumers')).buffer(process.stdin)).length)`,
@@ -134,4 +239,39 @@ test('in defer, a function that ends a stream which is gone already has not fail
   await expect(
     defer([() => Object.defineProperty(stream.end(), 'writableEnded', { value: true })]),
   ).resolves.toBeUndefined();
+});
+
+describe('under listen, a pipeline that has a generator in it', () => {
+  const program = (path, more = '') =>
+    script(`
+      import { randomBytes } from 'node:crypto';
+      import { createWriteStream } from 'node:fs';
+      import { PassThrough } from 'node:stream';
+      import { pipeline } from 'node:stream/promises';
+      import { createGzip } from 'node:zlib';
+      const csv = new PassThrough();
+      async function* rows(source) { yield* source; }
+      pipeline(csv, rows, createGzip(), createWriteStream(${JSON.stringify(path)}));
+      csv.write(randomBytes(1_000_000));
+      new m.Shutdown().add('export', csv)${more}.listen();
+      process.kill(process.pid, 'SIGTERM');`).exit;
+
+  test.each([
+    ['', 0],
+    [`.add('other', () => void setInterval(() => {}, 1000))`, 0],
+    [`.add('other', () => Promise.reject('E'))`, 1],
+  ])('leaves a whole file %s', async (more, code) => {
+    const path = join(folder, `${files++}.gz`);
+    expect([(await program(path, more)).code, gunzipSync(readFileSync(path)).length]).toEqual([code, 1_000_000]);
+  });
+
+  test('does not delay the exit of a program whose streams can be followed', async () => {
+    const { stdout, code } = await script(`
+      import { PassThrough, Writable } from 'node:stream';
+      const csv = new PassThrough();
+      csv.pipe(new Writable({ write: (_, __, done) => done() }));
+      new m.Shutdown().add('export', csv).add('late', () => void setTimeout(console.log, 800, 'lingered')).listen();
+      process.kill(process.pid, 'SIGTERM');`).exit;
+    expect([stdout, code]).toEqual(['', 0]);
+  });
 });

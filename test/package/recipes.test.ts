@@ -171,3 +171,10 @@ describe('shutting down', () => {
     expect([exitCode, printed.includes('sent'), counts]).toEqual([code, code === 1, [1000 + code, code]]);
   });
 });
+
+test("a cluster's primary fails if its workers crash", async () => {
+  const recipe = SNIPPETS.find(({ code }) => code.includes('cluster.fork()'));
+  const code = recipe.code.replace(`server.listen(0, '127.0.0.1');`, `throw new Error('no config');`);
+  const run = await compile('crashing-cluster', [{ name: 'cluster', code }]);
+  expect(await run('cluster')).toMatchObject({ code: 1, stderr: expect.stringMatching(/worker \d crashed: 1/) });
+});
