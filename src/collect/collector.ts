@@ -1,4 +1,4 @@
-import { saysAborted } from '../errors/aborts.js';
+import { saysAborted } from '../errors/clients.js';
 import { type Batch, firstOf, labelled, merge, nest, NOTHING, sizeOf, without } from '../errors/batch.js';
 import type { Entry, Report } from '../errors/entry.js';
 import { compileMatcher, type Judge, judgeWholly, type Test } from '../errors/matcher.js';

@@ -1,5 +1,5 @@
 import { read } from '../support/untrusted.js';
-import { isCutShort, saysAborted } from './aborts.js';
+import { isCutShort, quotes, saysAborted } from './clients.js';
 import { causeChain } from './links.js';
 import { judgeWholly, type Test } from './matcher.js';
 import { isDOMException, isError, nameOf, originalOf } from './normalize.js';
@@ -14,7 +14,7 @@ export function isEcho(error: Error, { reason, fromOutsideTask, wasHandedOut }: 
   const isOurs = (link: Error): boolean => isReason(link) || isOwnReason(link);
   const ownTest = read(reason, ECHO_TEST) as Test | undefined;
   return judgeWholly(error, (each, isAggregate, isCause) => {
-    if (isReason(each)) return true;
+    if (isReason(each) || quotes(each, reason)) return true;
     if (isAggregate) return undefined;
     if (also?.(each, isCause) || ownTest?.(each)) return true;
     // gaxios gives its own timeout an AbortError as the cause.

@@ -13,17 +13,27 @@ class NonError extends Error {
   readonly value: unknown;
 
   constructor(value: unknown) {
-    // Once it is text, nothing could tell which part was under a key such as `password`.
-    super(typeof value === 'string' && value !== '' ? value : `non-error value: ${show(value)}`);
+    super(describe(value));
     this.value = value;
   }
 }
 
-function show(value: unknown): string {
-  // It is the usual cause of an HTTP error, and its preview would be mostly headers.
-  const isResponse = read(value, Symbol.toStringTag) === 'Response';
-  const shown = isResponse ? { status: read(value, 'status'), url: read(value, 'url') } : value;
-  return (isResponse ? 'Response ' : '') + preview(shown, (text) => REDACTOR.inspected(text));
+// Once it is text, nothing could tell which part was under a key such as `password`.
+function describe(value: unknown): string {
+  if (typeof value === 'string' && value !== '') return value;
+  if (!isResponse(value)) return `non-error value: ${preview(value, (text) => REDACTOR.inspected(text))}`;
+  const url = REDACTOR.excerpt(asText(read(value, 'url') ?? ''), 300);
+  return `status ${asText(read(value, 'status'))}${url && ` from ${url}`}`;
+}
+
+/** Whether a value is a `Response`, the usual cause of an HTTP error, or what is left of one that was serialized. */
+export function isResponse(value: unknown): boolean {
+  if (read(value, Symbol.toStringTag) === 'Response') return true;
+  return (
+    isObject(value) &&
+    typeof read(value, 'ok') === 'boolean' &&
+    ['status', 'statusText', 'url', 'headers'].every((key) => read(value, key) !== undefined)
+  );
 }
 
 /** Whether a value is an error, of this realm or another. */

@@ -13,9 +13,14 @@ export interface Abort {
   readonly failure?: Error;
 }
 
+/** The legacy number of a DOMException whose name is `AbortError`. */
+export const ABORT_CODE = 20;
+
 class AbortError extends Error {
   static {
     define(AbortError.prototype, 'name', 'AbortError', false);
+    // That of the platform's own. Without it, Elasticsearch takes an abort for a dead connection, and backs off.
+    define(AbortError.prototype, 'code', ABORT_CODE, false);
   }
 }
 

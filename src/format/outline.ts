@@ -3,7 +3,8 @@ import { earlierOf } from '../errors/earlier.js';
 import { type Entry, isReport, type Report } from '../errors/entry.js';
 import { statusNote } from '../errors/http-status.js';
 import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js';
-import { codeOf, isDOMException, messageOf, nameOf } from '../errors/normalize.js';
+import { codeOf, isDOMException, isResponse, messageOf, nameOf, originalOf } from '../errors/normalize.js';
+import { ABORT_CODE } from '../errors/reasons.js';
 import { excessiveWaits } from '../errors/retry-after.js';
 import type { Redactor } from '../support/credentials.js';
 import { groupBy } from '../support/group-by.js';
@@ -147,7 +148,8 @@ function prefixed(prefix: string, branch: Branch): Branch {
 
 /** The code that is worth showing. A DOMException's is a legacy number that only repeats its name. */
 export function shownCodeOf(error: Error): string | number | undefined {
-  return isDOMException(error) ? undefined : codeOf(error);
+  const code = codeOf(error);
+  return isDOMException(error) || (code === ABORT_CODE && nameOf(error) === 'AbortError') ? undefined : code;
 }
 
 /** `after 3 attempts`, if there were several, and why there were no more, if that is not plain. */
@@ -161,6 +163,7 @@ export function attemptsNote({ attempts, error }: Entry): string {
 export function classOf(error: Error, redactor: Redactor): string {
   const shown = (text: string): string => oneLine(redactor.excerpt(text, BRIEF.label), BRIEF.label);
   const code = shownCodeOf(error);
+  if (isResponse(originalOf(error)) && nameOf(error) === 'NonError') return 'Response';
   return shown(nameOf(error)) + (code === undefined ? '' : ` [${shown(String(code))}]`);
 }
 

@@ -1,5 +1,5 @@
 import { Collector, scopeFor } from '../collect/collector.js';
-import { storage } from '../collect/scope.js';
+import { storage, type TaskScope } from '../collect/scope.js';
 import { toError } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
@@ -22,12 +22,12 @@ export function jobEncoding(options: JobOptions): ReportEncoding {
 }
 
 /** Calls a job, and collects what it reports. It never rejects. A report after the job's end goes outward. */
-export async function runJob<R>(job: () => R, maxErrors: number): Promise<JobRun<Awaited<R>>> {
+export async function runJob<R>(job: () => R, maxErrors: number, signal?: AbortSignal): Promise<JobRun<Awaited<R>>> {
   const parent = storage.getStore();
   const collector = new Collector({ maxErrors }, 'builder');
   collector.unread.ownedBy(collector);
   try {
-    const scope = scopeFor(collector, parent?.task);
+    const scope = scopeFor(collector, signal ? taskFor(signal, collector, parent?.task) : parent?.task);
     const value = await storage.run(scope, async (): Promise<Awaited<R>> => await job());
     return { value, reported: collector.build() };
   } catch (thrown) {
@@ -35,6 +35,20 @@ export async function runJob<R>(job: () => R, maxErrors: number): Promise<JobRun
   } finally {
     collector.close(parent);
   }
+}
+
+/** A job that has a signal of its own, as `currentSignal` sees it. It belongs to no run, and holds no slot. */
+function taskFor(signal: AbortSignal, collector: Collector, outer: TaskScope | undefined): TaskScope {
+  return {
+    signal,
+    outer,
+    get task() {
+      return this;
+    },
+    report: (batch) => collector.report(batch),
+    runsFor: () => false,
+    lend: () => undefined,
+  };
 }
 
 /** A run as a report. It is one document, so an error that was reported and then thrown is still one error. */

@@ -1,9 +1,10 @@
+import { REDACTED, withoutParameters, withoutPasswordSettings } from './parameters.js';
 import { cutMiddle } from './text.js';
-import { REDACTED, withoutParameters, withoutUserInfo } from './url-secrets.js';
+import { withoutLogins } from './url-logins.js';
 
 // Matched in lower case and without separators. A bare `token` is a parser's, and `auth` Node's `user:password`.
 const CREDENTIAL_KEY = new RegExp(
-  '^(auth|pass|idtoken)$|(authorization|cookies?|cookiejar|passwords?|password(hash|confirm|confirmation)|passwd|passphrase|secrets?' +
+  '^(auth|pass|idtoken)$|(authorization|cookies?|cookiejar|passwords?|password(hash|confirm|confirmation)|passwd|passphrase|secrets?|connectionstring' +
     '|(api|access|private|secret)keys?|(access|api|auth|bearer|csrf|private|refresh|security|session)tokens?)$',
 );
 /** In a header or a query, where no parser's token or object's key is to be expected. */
@@ -14,9 +15,9 @@ const KEY_AND_STRING = /(\b([\w-]{1,100})'?(?::| =>) )(['"`])(?:\\.|(?!\3)[^\\])
 
 /** Takes the credentials out of texts. */
 export class Redactor {
-  /** A text without the credentials of its URLs. The time is linear. */
+  /** A text without the credentials of its URLs and connection strings. The time is linear. */
   text(text: string): string {
-    return withoutParameters(withoutUserInfo(text), (name) => this.isCredential(name, true));
+    return withoutParameters(withoutPasswordSettings(withoutLogins(text)), (name) => this.isCredential(name, true));
   }
 
   /** `text`, cut in the middle to at most `max` characters. It takes no longer for a huge one. */

@@ -1,6 +1,6 @@
 import { normalized, Redactor } from './credentials.js';
 import { isObject, orElse, read } from './untrusted.js';
-import { REDACTED } from './url-secrets.js';
+import { REDACTED } from './parameters.js';
 
 const BODY_KEYS = new Set(['body', 'data', 'form', 'json', 'payload']);
 const LOGIN_COMMANDS = new Set<unknown>(['auth', 'hello']);

@@ -3,14 +3,28 @@ import { once } from 'node:events';
 import { get } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { DynamoDBClient, GetItemCommand } from '@aws-sdk/client-dynamodb';
+import { createDefaultHttpClient, createPipelineRequest } from '@azure/core-rest-pipeline';
+import { Client as Elasticsearch } from '@elastic/elasticsearch';
 import * as grpc from '@grpc/grpc-js';
 import axios from 'axios';
 import * as gaxios from 'gaxios';
 import got from 'got';
-import { currentSignal, Group, map, mapSettled, wrapError } from 'merror';
+import {
+  currentSignal,
+  deserializeError,
+  formatError,
+  Group,
+  map,
+  mapSettled,
+  serializeError,
+  summarizeError,
+  wrapError,
+} from 'merror';
 import nodeFetch from 'node-fetch';
 import OpenAI from 'openai';
 import { AbortError as RedisAbortError } from 'redis';
+import superagent from 'superagent';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { gate, lines, raise, range, untilAborted } from '../support/control.js';
 import { serve } from '../support/net.js';
@@ -218,4 +232,95 @@ test("node-redis's AbortError is an echo, although it is named Error", async () 
   group.go((task) => untilAborted(task).catch(() => raise(new RedisAbortError())));
   group.cancel();
   expect([await group.settle(), new RedisAbortError().name]).toEqual([undefined, 'Error']);
+});
+
+function dynamo(endpoint, abortSignal?) {
+  const credentials = { accessKeyId: 'dummy', secretAccessKey: 'dummy' };
+  const client = new DynamoDBClient({ endpoint, region: 'none', credentials, maxAttempts: 1 });
+  return client.send(new GetItemCommand({ TableName: 'table', Key: {} }), { abortSignal });
+}
+
+describe.each([
+  ['Elasticsearch', (node, signal) => new Elasticsearch({ node, maxRetries: 0 }).search({ index: 'a' }, { signal })],
+  [
+    'superagent',
+    (url, signal) => {
+      const request = superagent.get(url);
+      signal.addEventListener('abort', () => void request.abort());
+      return request;
+    },
+  ],
+  ['DynamoDB', dynamo],
+  [
+    'Azure',
+    (url, abortSignal) =>
+      createDefaultHttpClient().sendRequest(createPipelineRequest({ url, abortSignal, allowInsecureConnection: true })),
+  ],
+])('%s', (name, request) => {
+  const beginBody = (response, then) =>
+    response
+      .writeHead(200, { 'content-type': 'application/json', 'x-elastic-product': 'Elasticsearch' })
+      .write('{', then);
+
+  test.each([
+    ['before the answer', (_response, then) => then()],
+    ['in mid-body', (response, then) => beginBody(response, () => sleep(50).then(then))],
+  ])('a call that is cancelled %s is an echo', async (_, answer) => {
+    const group = new Group();
+    const origin = await serve((_request, response) => answer(response, () => group.cancel()));
+    group.go(({ signal }) => request(origin, signal));
+    expect([await group.settle(), group.stats.cancelled]).toEqual([undefined, 1]);
+  });
+
+  test.skipIf(name === 'superagent')('a body that the server cuts short is a failure', async () => {
+    const origin = await serve((_request, response) =>
+      beginBody(response, () => sleep(50).then(() => response.destroy())),
+    );
+    expect((await mapSettled([origin], (url, { signal }) => request(url, signal))).results[0].status).toBe('rejected');
+  });
+});
+
+test('Elasticsearch does not take a cancel for a dead connection', async () => {
+  const group = new Group();
+  const client = new Elasticsearch({ node: await serve(() => group.cancel()) });
+  group.go(({ signal }) => client.search({ index: 'a' }, { signal }));
+  await group.settle();
+  expect(client.connectionPool.connections.map(({ deadCount }) => deadCount)).toEqual([0]);
+  expect(formatError(group.signal.reason)).toBe('AbortError: The group was cancelled');
+});
+
+test.each([
+  { name: 'TransactionCanceledException', message: 'Transaction cancelled' },
+  { code: 'ABORTED', message: 'Transaction lock timeout.' },
+  { code: 10, message: '10 ABORTED: Too much contention on these documents.' },
+  { code: '25P02', message: 'current transaction is aborted' },
+  { name: 'RestError', code: 'PARSE_ERROR', message: 'Error "Unexpected token" occurred while parsing: aborted' },
+])("after a cancel, a transaction's abort stays a failure: %o", async (fields) => {
+  const group = new Group();
+  group.go((task) => untilAborted(task).catch(() => raise(Object.assign(new Error(), fields))));
+  group.cancel();
+  expect((await group.settle()).errors).toMatchObject([fields]);
+});
+
+test('a 503 from the AWS SDK shows its status', async () => {
+  const { error } = await mapSettled([await serve((_, response) => response.writeHead(503).end())], (url) =>
+    dynamo(url),
+  );
+  expect([error.message, formatError(error), summarizeError(error).kinds[0].status]).toEqual([
+    '1 error: 0: UnknownError (HTTP 503)',
+    'MultiError: 1 error\n└─ 0: Unknown: UnknownError (HTTP 503)',
+    503,
+  ]);
+});
+
+test.each([fetch, nodeFetch])('a Response reads as its status and URL, also across the wire', async (request) => {
+  const origin = await serve((_, response) => response.writeHead(503).end());
+  const { error } = await mapSettled([`${origin}/a?token=SECRET`], async (url) =>
+    raise(new Error('cannot load', { cause: await request(url) })),
+  );
+  const told = `status 503 from ${origin}/a?token=[redacted]`;
+  expect(error.message).toBe(`1 error: 0: cannot load: ${told}`);
+  for (const each of [error, deserializeError(JSON.parse(JSON.stringify(serializeError(error))))]) {
+    expect(formatError(each)).toBe(`MultiError: 1 error\n└─ 0: Error: cannot load\n   └─ caused by Response: ${told}`);
+  }
 });

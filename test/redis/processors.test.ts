@@ -15,13 +15,13 @@ import {
   Worker,
 } from 'bullmq';
 import { Redis } from 'ioredis';
-import { addToContext, forEach, map, mapSettled, receiveJob, reportingJob, withGroup } from 'merror';
+import { addToContext, currentSignal, forEach, map, mapSettled, receiveJob, reportingJob, withGroup } from 'merror';
 import { receiveQueueJob, reportingProcessor } from 'merror/bullmq';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../examples/redis-server.js';
 import { QuotaError } from '../fixtures/jobs.js';
 import { fixture } from '../support/child.js';
-import { gate, idle, lines, raise, range, rejection, uncollected } from '../support/control.js';
+import { gate, idle, lines, raise, range, rejection, uncollected, untilAborted } from '../support/control.js';
 
 const connectionTo = (url) => ({ host: '127.0.0.1', port: Number(new URL(url).port) });
 
@@ -159,7 +159,7 @@ describe('a stored report', () => {
     const { logs } = await queue.getJobLogs('job');
     expect([error.errors.length + error.dropped, logs.map((line) => Buffer.byteLength(line) <= 1e6)]).toEqual([
       count,
-      [true, true],
+      [true],
     ]);
     expect(error.errors.length).toBeGreaterThanOrEqual(Math.min(count, 200));
   });
@@ -365,4 +365,65 @@ test('arguments that are swapped are named by their class alone', async () => {
   const { queue, events } = await setUp();
   const { message } = await rejection(receiveQueueJob(events, await queue.add('job', {})));
   expect(message).toMatch(/^job must be .* but got an instance of QueueEvents$/);
+});
+
+test('with Redis full, a job that has failed still gives its report', async () => {
+  const server = await startRedis('--maxmemory-policy', 'noeviction');
+  onTestFinished(server.stop);
+  const connection = connectionTo(server.url);
+  const { queue, work, receive } = await setUp(connection);
+  const worker = work(() => raise(new QuotaError('quota')));
+  const job = await queue.add('job', {});
+  await once(worker, 'failed');
+  await worker.close();
+  const redis = new Redis(connection);
+  await redis.config('SET', 'maxmemory', '1');
+  const { reason } = await receive(job);
+  await redis.config('SET', 'maxmemory', '0');
+  redis.disconnect();
+  expect([reason instanceof QuotaError, reason.message]).toEqual([true, 'over quota']);
+});
+
+test.each([
+  ['fails', 9, 'rejected', 'attempt 3'],
+  ['succeeds', 3, 'fulfilled', 'attempt 2'],
+])(
+  "of a job that %s in the end, the log has the newest report and the user's own lines",
+  async (_, good, status, newest) => {
+    const { queue, work, run } = await setUp();
+    work(async (job) => {
+      await job.log('merror-report is what I look for');
+      return job.attemptsMade === good || raise(new Error(`attempt ${job.attemptsMade}`));
+    });
+    expect((await run({ attempts: 4, jobId: 'job' })).status).toBe(status);
+    const { logs } = await queue.getJobLogs('job');
+    const reports = logs.filter((line) => line.startsWith('merror-report {'));
+    expect([logs.length, reports]).toEqual([5, [expect.stringContaining(newest)]]);
+  },
+);
+
+test("currentSignal is the job's signal, which cancelJob aborts, also for a run that is given it", async () => {
+  const { work, run } = await setUp();
+  const worker = work(async (job, _token, signal) => {
+    await idle();
+    if (currentSignal() !== signal) throw new Error('another signal');
+    await map([0], (_, task) => (worker.cancelJob(job.id, 'called off'), untilAborted(task)), {
+      signal: currentSignal(),
+    });
+  });
+  expect((await run()).reason.message).toContain('called off');
+});
+
+test("where Redis refuses to give the report, the job's own reason comes", async () => {
+  const server = await startRedis();
+  onTestFinished(server.stop);
+  const { queue, events, work } = await setUp(connectionTo(server.url));
+  const worker = work(() => raise(new QuotaError('quota')));
+  const job = await queue.add('job', {});
+  await once(worker, 'failed');
+  await worker.close();
+  const redis = new Redis(connectionTo(server.url));
+  await redis.acl('SETUSER', 'default', '-lrange');
+  redis.disconnect();
+  expect((await rejection(receiveQueueJob(job, events))).message).toBe('over quota');
 });

@@ -10,6 +10,11 @@ const withoutLastSkipped = (key, value) =>
 const ofRetries = (reason, level) => ({ from: ['415ee82'], reason, level });
 
 export const DIFFERENCES = [
+  {
+    from: ['f81529f', '934c4e4', '415ee82'],
+    reason: "An abort's reason has the code 20, as the platform's has.",
+    level: editing((text) => text.replaceAll('AbortError 20 ', 'AbortError  ')),
+  },
   ofRetries('A task that fails in the end keeps its earlier failures.', (pair) =>
     pair.map((seen) => JSON.parse(JSON.stringify(seen, (key, value) => (key === 'earlier' ? undefined : value)))),
   ),

@@ -6,6 +6,7 @@ import { PassThrough } from 'node:stream';
 import { promisify } from 'node:util';
 import { request as octokit } from '@octokit/request';
 import axios from 'axios';
+import fc from 'fast-check';
 import * as gaxios from 'gaxios';
 import got from 'got';
 import { Redis } from 'ioredis';
@@ -84,6 +85,7 @@ describe.each([
     { connectionString: 'postgres://app:SECRET@db.example:5432/app' },
     { input: 'redis://:SEC/RET#SECRET@cache.example' },
     { url: new URL('https://app:SECRET@api.example/v1?page=2&api_key=SECRET') },
+    { connectionString: 'scott/SECRET@db' },
     new Map([['authorization', 'SECRET']]),
   ])('%o is redacted', (data) => {
     const text = JSON.stringify(write(data));
@@ -154,11 +156,78 @@ describe('in text', () => {
     ['"/?next=/a?token=SECRET"', '"/?next=/a?token=[redacted]"'],
     ['/a?key=SECRET: 401', '/a?key=[redacted]: 401'],
     ['/a?X-Amz-Signature=SECRET#id_token=SECRET', '/a?X-Amz-Signature=[redacted]#id_token=[redacted]'],
+    ['postgres://app:k9<Xq2@db/x', 'postgres://app:[redacted]@db/x'],
+    ['postgres://app:a@b/c://d@db/x', 'postgres://app:[redacted]@db/x'],
+    ['postgres://me@server:a/b@db/x', 'postgres://me@server:[redacted]@db/x'],
+    ['postgres://app:123456/a@db/x', 'postgres://app:[redacted]@db/x'],
+    ['https://u:p@registry.example/@scope/a', 'https://u:[redacted]@registry.example/@scope/a'],
+    ['<a href="https://u:p@host/x">bob@mail.example</a>', '<a href="https://u:[redacted]@host/x">bob@mail.example</a>'],
+    ['{"db":"redis://:p@cache","to":"a@b"}', '{"db":"redis://:[redacted]@cache","to":"a@b"}'],
+    ['https://SECRET:x-oauth-basic@host', 'https://[redacted]:[redacted]@host'],
+    ['https://SECRET:X@host', 'https://[redacted]:[redacted]@host'],
+    ['redis://SECRET@host:6379/0', 'redis://[redacted]@host:6379/0'],
+    ['rediss://SECRET@host', 'rediss://[redacted]@host'],
+    ['Server=db; Password=x', 'Server=db; Password=[redacted]'],
+    ['Server=db; Password = a b&c;Encrypt=true', 'Server=db; Password = [redacted];Encrypt=true'],
+    ['Password=a;b;User Id=sa', 'Password=[redacted];User Id=sa'],
+    ['Server=db;Pwd=x;', 'Server=db;Pwd=[redacted];'],
+    ['UID=sa;PWD={a;}}b};APP=x', 'UID=sa;PWD=[redacted];APP=x'],
+    ['Server=db;Password="a;""b"', 'Server=db;Password=[redacted]'],
+    [String.raw`host=db password='a \' b' port=5`, 'host=db password=[redacted] port=5'],
+    ['PGPASSWORD=x psql --password=y', 'PGPASSWORD=[redacted] psql --password=[redacted]'],
+    ['{"to":"Server=db;Password=x","n":1}', '{"to":"Server=db;Password=[redacted]","n":1}'],
+    ['/a?db_password=x&page=2', '/a?db_password=[redacted]&page=2'],
+    ...[
+      'PWD=/srv',
+      'cd x;PWD=/srv OLDPWD=/',
+      'SET password = $1',
+      'password==other',
+      '<a href="http://host:8080">bob@mail.example</a>',
+      '<p>http://host:8080</p><p>bob@mail.example</p>',
+      'http://host:8080<br>bob@mail.example',
+      '<http://host:8080>,<bob@mail.example>',
+      '{"url":"http://host:8080","to":"bob@mail.example"}',
+      'https://host/a,mailto:bob@mail.example',
+      'http://host:8080 bob@mail.example',
+      'git+ssh://git@host.example:team/repo@v1',
+      'postgres://app@db/x',
+    ].map((each) => [each, each]),
     ...['ssh://git@host/r', 'http://host:80?to=a@b', 'file:///x/@scope/a.js:1:2', '/a?idempotency_key=7&keys=1'].map(
       (each) => [each, each],
     ),
   ])('%s becomes %s', (text, shown) => {
     expect(serializeError(new Error(`at ${text} and on`)).message).toBe(`at ${shown} and on`);
+  });
+
+  describe('a password of any printable characters but the space', () => {
+    const character = fc.integer({ min: 33, max: 126 }).map((code) => String.fromCharCode(code));
+    // The manual names what cannot be told from a port and a path, or from a URL that has ended.
+    const passwords = fc
+      .noBias(fc.array(character, { minLength: 1, maxLength: 24, size: 'max' }))
+      .map((characters) => characters.join(''))
+      .filter((password) => !/^\d{1,5}([/?]|<\/?\w+\/?>)|@[\w.-]+\.[a-z]{2,}\W/.test(password));
+    const RUNS = { seed: 1, numRuns: 4000 };
+
+    test.each(['postgres://app:%@db/x', 'redis://:%@cache', 'amqps://app:%@mq.example:5671'])(
+      'is hidden in %j',
+      (form) => {
+        const property = fc.property(passwords, (password) => {
+          const error = new Error(`cannot reach ${form.replace('%', () => password)} in time`);
+          expect(formatError(error)).toBe(`Error: cannot reach ${form.replace('%', '[redacted]')} in time`);
+        });
+        fc.assert(property, RUNS);
+      },
+    );
+
+    test('is hidden in the input of ERR_INVALID_URL', () => {
+      const property = fc.property(passwords, (password) => {
+        const url = `postgres://app:${password}@db:port/x`;
+        fc.pre(!URL.canParse(url));
+        const { code, props } = serializeError(thrownBy(() => new URL(url)));
+        expect([code, props.input]).toEqual(['ERR_INVALID_URL', 'postgres://app:[redacted]@db:port/x']);
+      });
+      fc.assert(property, RUNS);
+    });
   });
 
   test("a failed command's arguments are in nothing that we write, and the error is untouched", async () => {
@@ -201,13 +270,25 @@ describe('in text', () => {
   });
 
   // Quadratic work on these would take hours.
-  test.each(['a://', '//a:', '://u:1', '?a', '?token=', '&aaaaaaaa', '@', ':', '/'])(
-    '10 MB of %s is searched whole',
-    (piece) => {
-      const error = new Error(`${piece.repeat(1e7 / piece.length)} = https://u:SECRET@host`);
-      expect(serializeError(error, { details: false }).message.slice(-26)).toBe(' https://u:[redacted]@host');
-    },
-  );
+  test.each([
+    'a://',
+    '//a:',
+    '://u:1',
+    '?a',
+    '?token=',
+    '&aaaaaaaa',
+    '@',
+    ':',
+    '/',
+    '//a:@b.cd/',
+    '//a:b@',
+    ';pwd={ \n',
+    ';password=a ',
+    '"a://b:1',
+  ])('10 MB of %s is searched whole', (piece) => {
+    const error = new Error(`${piece.repeat(1e7 / piece.length)} = https://u:SECRET@host`);
+    expect(serializeError(error, { details: false }).message.slice(-26)).toBe(' https://u:[redacted]@host');
+  });
 });
 
 describe('real clients', () => {

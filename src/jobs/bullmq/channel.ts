@@ -26,11 +26,13 @@ export async function sendReport(
   await job.log(LOG_PREFIX + text);
   if (!store || job.id === undefined) return;
   await budget.publish(store, { event: REPORT_EVENT, jobId: job.id, report: text }, Buffer.byteLength(text));
+  // Only the newest is ever read. An older one that stays costs memory, and nothing else.
+  await store.pruneLogs(job.id, `${LOG_PREFIX}{`).catch(() => {});
 }
 
 /** The newest report in a job's log. */
 export async function loggedReport(store: Store, jobId: string): Promise<string | undefined> {
-  // It is nearly always the last line, and those of earlier attempts may be large.
+  // It is nearly always the last line, and the others may be large.
   for (let skip = 0, count = 1; ; skip += count, count = LOG_PAGE) {
     const lines = await store.logs(jobId, skip, count);
     const line = lines.find((each) => each.startsWith(LOG_PREFIX));

@@ -17,7 +17,7 @@ import { failureFor, isUnrecoverable, postponementIn } from './verdicts.js';
  * Wraps a BullMQ processor, so that `receiveQueueJob` gets the job's whole error and all that it reported.
  * A job that throws still fails, so retries work, and so do `UnrecoverableError`, `DelayedError` and their kin, also
  * from inside a fan-out. One that returns completes, with a `JobReport` as its return value. A stored report is at
- * most 1 MB unless `maxErrors` asks for more, and counts the rest as `dropped`.
+ * most 1 MB unless `maxErrors` asks for more, and counts the rest as `dropped`. `currentSignal()` is the job's signal.
  *
  * @example
  * new Worker('checks', reportingProcessor((job) => check(job.data)), { connection });
@@ -32,7 +32,7 @@ export function reportingProcessor<T, R, N extends string = string>(
   const budgets = new Map<string, ReportBudget>();
   // BullMQ passes the signal only to a function that declares three parameters.
   return async (job, token, signal) => {
-    const run = await runJob(() => processor(job, token, signal), maxErrors ?? DEFAULT_MAX_ERRORS);
+    const run = await runJob(() => processor(job, token, signal), maxErrors ?? DEFAULT_MAX_ERRORS, signal);
     const { error, reported } = run;
     if (!error) return storedReport(run, encoding, maxErrors);
 

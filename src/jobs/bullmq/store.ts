@@ -14,6 +14,8 @@ export interface Store {
   isFinished(jobId: string): Promise<[state: number, text?: string | null]>;
   /** Lines of the job's log, newest first. */
   logs(jobId: string, skip: number, count: number): Promise<string[]>;
+  /** Removes the lines of the job's log that start with `prefix`, except the newest. Only on Redis. */
+  pruneLogs(jobId: string, prefix: string): Promise<unknown>;
   /** Adds an event, and gives its id. */
   publish(fields: Record<string, string>): Promise<unknown>;
   /** Only on Redis. */
@@ -36,11 +38,18 @@ interface Internals {
 /** ioredis's own way to call these, from before BullMQ wrapped its clients. */
 type BareClient = Record<'xadd' | 'xread' | keyof typeof SCRIPTS, (...args: (string | number)[]) => Promise<unknown>>;
 
-/** BullMQ's clients have no method for these, but take scripts. The key of each is the event stream. */
+/** BullMQ's clients have no method for these, but take scripts. Each has one key. */
 const SCRIPTS = {
   merrorDeleteEvent: "return redis.call('XDEL', KEYS[1], ARGV[1])",
   merrorLastEventId:
     "local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1] return last and last[1] or '0-0'",
+  merrorPruneLogs: `local older
+    for _, line in ipairs(redis.call('LRANGE', KEYS[1], 0, -1)) do
+      if line:sub(1, #ARGV[1]) == ARGV[1] then
+        if older then redis.call('LREM', KEYS[1], 1, older) end
+        older = line
+      end
+    end`,
 };
 const clientsWithScripts = new WeakSet<object>();
 
@@ -55,19 +64,26 @@ export function storeOf(job: unknown): Store | undefined {
   const engine = isVersion6 ? backend : scripts?.version?.startsWith('5.') && scripts;
   if (!engine) return undefined;
   const client = (): Promise<IRedisClient> | undefined => (backend ?? queue).client;
-  const runScript = async (name: keyof typeof SCRIPTS, ...args: string[]): Promise<unknown> => {
+  const runScript = async (name: keyof typeof SCRIPTS, key: string, ...args: string[]): Promise<unknown> => {
     const redis = await client();
     if (!redis || !hasMethods(redis, 'defineCommand')) return undefined;
     if (!clientsWithScripts.has(redis))
       for (const [each, lua] of Object.entries(SCRIPTS)) redis.defineCommand(each, { numberOfKeys: 1, lua });
     clientsWithScripts.add(redis);
-    const all = [queue.toKey('events'), ...args];
+    const all = [queue.toKey(key), ...args];
     return await (isBare(redis) ? redis[name](...all) : redis.runCommand(name, all));
   };
   return {
-    deleteEvent: (id) => runScript('merrorDeleteEvent', id),
-    lastEventId: () => runScript('merrorLastEventId') as Promise<string | undefined>,
+    deleteEvent: (id) => runScript('merrorDeleteEvent', 'events', id),
+    lastEventId: () => runScript('merrorLastEventId', 'events') as Promise<string | undefined>,
     isFinished: (jobId) => engine.isFinished(jobId, true) as Promise<[number, string]>,
+    pruneLogs: (jobId, prefix) => runScript('merrorPruneLogs', `${jobId}:logs`, prefix),
+    async logs(jobId, skip, count) {
+      // BullMQ's own way is a transaction, which a Redis that is full refuses although it still answers reads.
+      const redis = await client();
+      if (redis) return (await redis.lrange(queue.toKey(`${jobId}:logs`), -skip - count, -skip - 1)).reverse();
+      return (await backend?.getJobLogs(jobId, skip, skip + count - 1, false))?.logs ?? [];
+    },
     async events(after, count) {
       const redis = await client();
       const key = queue.toKey('events');
@@ -82,36 +98,23 @@ export function storeOf(job: unknown): Store | undefined {
         (await client()?.catch(() => ({ status: 'end' })))?.status === 'end'
       );
     },
-    ...(isVersion6 ? throughBackend(backend) : throughRedis(queue)),
+    publish: (fields) => (isVersion6 ? publishToBackend(backend, fields) : publishToRedis(queue, fields)),
   };
 }
 
 // Publishing trims the stream, so both have to tell it the queue's own limit.
-function throughBackend(backend: IQueueBackend): Pick<Store, 'logs' | 'publish'> {
-  return {
-    logs: async (jobId, skip, count) => (await backend.getJobLogs(jobId, skip, skip + count - 1, false)).logs,
-    publish: async (fields) =>
-      await backend.publishEvent(
-        fields,
-        Number((await backend.getQueueMetaField(MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS),
-      ),
-  };
+async function publishToBackend(backend: IQueueBackend, fields: Record<string, string>): Promise<unknown> {
+  const most = Number((await backend.getQueueMetaField(MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS);
+  return await backend.publishEvent(fields, most);
 }
 
-function throughRedis(queue: Internals['queue']): Pick<Store, 'logs' | 'publish'> {
-  const client = (): Promise<IRedisClient> => queue.client as Promise<IRedisClient>;
-  return {
-    logs: async (jobId, skip, count) =>
-      (await (await client()).lrange(queue.toKey(`${jobId}:logs`), -skip - count, -skip - 1)).reverse(),
-    async publish(fields) {
-      const redis = await client();
-      const key = queue.toKey('events');
-      const MAXLEN = Number((await redis.hget(queue.toKey('meta'), MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS);
-      return await (isBare(redis)
-        ? redis.xadd(key, 'MAXLEN', '~', MAXLEN, '*', ...Object.entries(fields).flat())
-        : redis.xadd(key, '*', fields, { MAXLEN, approximate: true }));
-    },
-  };
+async function publishToRedis(queue: Internals['queue'], fields: Record<string, string>): Promise<unknown> {
+  const redis = await (queue.client as Promise<IRedisClient>);
+  const key = queue.toKey('events');
+  const MAXLEN = Number((await redis.hget(queue.toKey('meta'), MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS);
+  return await (isBare(redis)
+    ? redis.xadd(key, 'MAXLEN', '~', MAXLEN, '*', ...Object.entries(fields).flat())
+    : redis.xadd(key, '*', fields, { MAXLEN, approximate: true }));
 }
 
 function isBare(client: unknown): client is BareClient {

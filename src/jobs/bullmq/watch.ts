@@ -123,8 +123,7 @@ class Wait implements Polled {
       if (!ending) return 'waiting';
       this.#end(ending);
     } catch (problem) {
-      const isFinal = problem instanceof TypeError || REFUSAL.test(messageOf(toError(problem)));
-      if (!isFinal && !(await this.#store.isClosed())) return 'unreachable';
+      if (!isFinal(problem) && !(await this.#store.isClosed())) return 'unreachable';
       this.fail(problem);
     }
     return 'ended';
@@ -166,13 +165,25 @@ class Wait implements Polled {
   }
 
   async #failure(reason: string): Promise<QueueEnding> {
-    const report =
+    // If Redis will not give the report, the job's own reason is worth more than Redis's.
+    const report = await this.#reportFor(reason).catch((problem: unknown) =>
+      isFinal(problem) ? undefined : Promise.reject(problem),
+    );
+    return { status: 'failed', reason, report };
+  }
+
+  async #reportFor(reason: string): Promise<unknown> {
+    return (
       this.#heardReportFor(reason) ??
       reportFor(reason, await loggedReport(this.#store, this.#jobId)) ??
       reportFor(reason, (await this.#poller.history.find(this.#store, this.#jobId)).report) ??
-      (this.#since?.eventId === undefined ? reportFor(reason, this.#heardReport?.report) : undefined);
-    return { status: 'failed', reason, report };
+      (this.#since?.eventId === undefined ? reportFor(reason, this.#heardReport?.report) : undefined)
+    );
   }
+}
+
+function isFinal(problem: unknown): boolean {
+  return problem instanceof TypeError || REFUSAL.test(messageOf(toError(problem)));
 }
 
 function partsOf(eventId: string): number[] {
