@@ -2,8 +2,15 @@
 import { Readable } from 'node:stream';
 import { all, forEach, Group, map, mapSettled, mapStream } from 'merror';
 import pLimit from 'p-limit';
-import { describe, expect, test, vi } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { idle } from '../support/control.js';
+
+// No behaviour here looks at a stack, and making them is a large part of the time.
+beforeAll(() => {
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  return () => void (Error.stackTraceLimit = stackTraceLimit);
+});
 
 const caught = (error) => ({ error });
 

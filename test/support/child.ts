@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, TestRunner } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -9,6 +9,8 @@ export const fixture = (name: string) => fileURLToPath(new URL(`../fixtures/${na
 
 /** Starts a program. `exit` gives its code and output, and `printed` waits for text on its stdout. */
 export function launch(command: string, args: string[], { env = {}, cwd = ROOT, stdin = 'ignore' } = {}) {
+  // A child loads the build, which has no mutant in it.
+  if (process.env.IN_PROCESS) TestRunner.getCurrentTest().context.skip();
   const { NO_COLOR: _no, FORCE_COLOR: _force, REDIS_URL: _redis, ...inherited } = process.env;
   const child = spawn(command, args, { cwd, env: { ...inherited, ...env }, stdio: [stdin, 'pipe', 'pipe'] });
   const output = { stdout: '', stderr: '' };

@@ -1,0 +1,20 @@
+// The tests that StrykerJS runs against each mutant.
+import { defineConfig } from 'vitest/config';
+import base from '../vitest.config.js';
+
+export default defineConfig({
+  resolve: base.resolve,
+  oxc: base.oxc,
+  test: {
+    include: [
+      'test/run/{harmless-retries,layers,limit,pace,per-key,retry,scheduler,throttle}.test.ts',
+      'test/errors/match.test.ts',
+      'test/tasks/group.test.ts',
+      'test/conformance/{retries,scheduling}.test.ts',
+    ],
+    // A mutant that hangs a test is noticed by this.
+    testTimeout: 2000,
+    isolate: false,
+    env: { MATRIX_STEP: '43', IN_PROCESS: '1' },
+  },
+});
