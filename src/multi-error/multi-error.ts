@@ -33,10 +33,7 @@ export class MultiError extends AggregateError {
   declare readonly entries: readonly Entry[];
   /**
    * The failure that cancelled the run, or else the first to arrive, also through nested runs. In one that was combined,
-   * split or deserialized, it is `errors[0]`.
-   *
-   * @example
-   * await map(files, copy, { failFast: true }).catch((error) => { throw error.first ?? error; });
+   * split or deserialized, it is `errors[0]`. A thrown value that is not an error is inside a `NonError`, as `value`.
    */
   declare readonly first: Error | undefined;
   /** The label of the builder or group that made it. */

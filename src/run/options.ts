@@ -129,7 +129,7 @@ export interface GroupOptions extends BuilderOptions {
   retry?: RetryOptions | undefined;
   /**
    * A limit for each `key` that `go` is given, beside `concurrency`. A key's tasks start in order, and one that waits
-   * for its key holds no slot and blocks no other key.
+   * for its key holds no slot. A `throttle` is one queue for all keys.
    */
   perKey?: KeyOptions | undefined;
   /** Called once after each task ends, with its result and its label. Not for those that a cancel skips. */

@@ -2,11 +2,12 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import * as merror from 'merror';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { ROOT } from '../support/child.js';
-import { compile, PAGES, readPage, SNIPPETS } from '../support/snippets.js';
+import { launch, ROOT } from '../support/child.js';
+import { compile, PAGES, PROGRAMS, readPage, SNIPPETS } from '../support/snippets.js';
 
 // The table of idioms: its code is run after the page's one snippet, and must give what the next cell says.
-const ROWS = [...readPage('docs/coming-from.md').matchAll(/^\| (?!From \||---)(.+?) \| (.+?) \| (.+?) \|$/gm)].map(
+const TABLES = readPage('docs/coming-from.md') + readPage(PROGRAMS);
+const ROWS = [...TABLES.matchAll(/^\| (?!From \||---)(.+?) \| (.+?) \| (.+?) \|$/gm)].map(
   ([, idiom, code, gives], index) => ({
     idiom,
     name: `row-${index}`,
@@ -16,6 +17,8 @@ const ROWS = [...readPage('docs/coming-from.md').matchAll(/^\| (?!From \||---)(.
     console.log(result instanceof Error ? result.message : typeof result === 'string' ? result : JSON.stringify(result));`,
   }),
 );
+
+const fileOf = ({ name, language }) => `build/manual/${name}.${language}`;
 
 describe('the manual', () => {
   let run;
@@ -33,6 +36,24 @@ describe('the manual', () => {
   });
 });
 
+describe("the manual's snippets read as the source does", () => {
+  const snippets = SNIPPETS.filter(({ page }) => page !== PROGRAMS);
+  const tool = (name, args) => launch(join(ROOT, 'node_modules/.bin', name), args).exit;
+  beforeAll(() => compile('manual', snippets).then(() => {}));
+
+  test.each([
+    ['biome', ['format', '--vcs-use-ignore-file=false', ...snippets.map(fileOf)]],
+    ['oxlint', ['--type-aware', '--deny-warnings', '--no-ignore', ...snippets.map(fileOf)]],
+  ])('%s has no complaint', async (name, args) => {
+    const { code, stdout, stderr } = await tool(name, args);
+    expect(code === 0 ? '' : stdout + stderr).toBe('');
+  });
+
+  test.each(PAGES)('%s does not fail by `a || Promise.reject()`', (page) => {
+    expect(readPage(page)).not.toMatch(/(\|\||&&|\?|:) Promise\.reject/);
+  });
+});
+
 test('the README shows the builder example as it is', () => {
   expect(readPage('README.md')).toContain(readPage('examples/builder.ts'));
 });
@@ -47,9 +68,18 @@ test('the API page names every export', () => {
   );
 });
 
-test.each(PAGES)('the links of %s lead somewhere', (page) => {
-  const targets = [...readPage(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, target]) =>
-    join(ROOT, dirname(page), target),
+const anchorsOf = (text) =>
+  [...text.matchAll(/^#+ (.+)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
   );
-  expect(targets.filter((target) => !existsSync(target))).toEqual([]);
+
+test.each(PAGES)('the links of %s lead somewhere', (page) => {
+  const broken = [...readPage(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)].filter(([, file, anchor]) => {
+    const target = file ? join(dirname(page), file) : page;
+    return !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(readPage(target)).includes(anchor));
+  });
+  expect(broken.map(([link]) => link)).toEqual([]);
 });

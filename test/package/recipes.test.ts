@@ -1,9 +1,11 @@
 // The manual's recipes when things go wrong. Each test imports what a recipe exports, as compiled from its page.
+import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { script } from '../support/child.js';
+import { serve } from '../support/net.js';
 import { compile, SNIPPETS } from '../support/snippets.js';
 
 const RECIPES = SNIPPETS.filter(({ code }) => /^export (?!default)/m.test(code));
@@ -14,7 +16,10 @@ afterAll(() => rmSync(folder, { recursive: true }));
 
 /** Runs code that has these exports of a recipe, and gives what it printed after the recipe's own example. */
 async function using(names, code) {
-  const recipe = RECIPES.find((each) => new RegExp(`^export .*\\b${names.split(',')[0]}\\b`, 'm').test(each.code));
+  const imports = names.split(', ').map((name) => {
+    const recipe = RECIPES.find(({ code }) => new RegExp(`^export [a-z ]+ ${name}\\b`, 'm').test(code));
+    return `import { ${name} } from './build/recipes/${recipe.name}.js';`;
+  });
   const {
     stdout,
     stderr,
@@ -22,7 +27,7 @@ async function using(names, code) {
   } = await script(`
     import { once } from 'node:events';
     import { setTimeout as sleep } from 'node:timers/promises';
-    import { ${names} } from './build/recipes/${recipe.name}.js';
+    ${imports.join('\n')}
     const show = (...values) => console.log(JSON.stringify(values));
     const fail = (message) => Promise.reject(new Error(message));
     const forEver = (_, { signal }) => sleep(1e6, 0, { signal });
@@ -36,6 +41,91 @@ async function using(names, code) {
     exitCode,
   };
 }
+
+describe('fetching from an API with a quota', () => {
+  /** Answers each call of a path with the next of its answers, and then with JSON. */
+  async function api(answers) {
+    const calls = {};
+    const origin = await serve((request, response) => {
+      const name = request.url.slice(1);
+      const answer = answers[name]?.[(calls[name] = (calls[name] ?? 0) + 1) - 1];
+      if (typeof answer === 'function') answer(response);
+      else if (answer) response.writeHead(answer).end('no');
+      else response.end(JSON.stringify(name));
+    });
+    return { calls, urls: JSON.stringify(Object.keys(answers).map((name) => `${origin}/${name}`)) };
+  }
+  const refuse = (seconds) => (response) => response.writeHead(429, { 'retry-after': seconds }).end();
+  const showAll = (urls) => `const { pages, remaining } = await fetchAll(${urls});
+    show([...pages.values()], remaining.map((url) => url.split('/').at(-1)));`;
+
+  test('repeats only what may succeed, shows progress, and gives the rest back', async () => {
+    const { calls, urls } = await api({
+      good: [],
+      refused: [refuse(1)],
+      flaky: [503],
+      reset: [(response) => response.destroy()],
+      cut: [(response) => response.write('{', () => response.destroy())],
+      bad: [400],
+      html: [(response) => response.end('<html>')],
+      down: [500, 500, 500, 500],
+      banned: [refuse(3600)],
+    });
+    const { printed, stderr } = await using('fetchAll', showAll(`[...${urls}, 'no-url']`));
+    expect(printed.slice(-2)).toEqual([
+      '10 of 10',
+      [
+        ['good', 'refused', 'flaky', 'reset', 'cut'],
+        ['bad', 'html', 'down', 'banned', 'no-url'],
+      ],
+    ]);
+    expect(calls).toEqual({ good: 1, refused: 2, flaky: 2, reset: 2, cut: 2, bad: 1, html: 1, down: 4, banned: 1 });
+    expect(stderr).toMatch(/5 errors[^]*HTTP 400[^]*HTTP 500 \(after 4 attempts\)[^]*Retry-After/);
+  });
+
+  test('lets go of a connection whose error has a body without end', async () => {
+    let closed;
+    const { urls } = await api({
+      endless: [(response) => (closed = once(response, 'close')) && response.writeHead(404).write('x')],
+      afterwards: [(response) => closed.then(() => response.end('"closed"'))],
+    });
+    const code = `const [first, second] = ${urls};
+      const kept = await m.mapSettled([first], fetchJson);
+      show(await fetchJson(second, {}), kept.error.first.message);`;
+    expect((await using('fetchJson', code)).printed).toEqual([['closed', 'HTTP 404']]);
+  });
+
+  test('repeats a call that hangs, also in its body', async () => {
+    const { urls } = await api({ head: [() => {}], body: [(response) => response.write('"')] });
+    const code = `show(...(await m.map(${urls}, fetchJson, { retry: { attempts: 9, when: transient }, taskTimeout: 500 })));`;
+    expect((await using('fetchJson, transient', code)).printed).toEqual([['head', 'body']]);
+  });
+
+  test.each([
+    ['a 401', [401], 'HTTP 401', 1],
+    ['a ban', [refuse(3600)], 'HTTP 429', 1],
+    ['a ban after a short refusal', [refuse(0), refuse(3600)], 'HTTP 429', 2],
+  ])('stops at %s, and not at a 404', async (_, answers, message, fatalCalls) => {
+    const { calls, urls } = await api({ missing: [404], good: [], fatal: answers, next: [], last: [] });
+    const code = `const options = { perKey: { key: () => 0 }, retry: { attempts: 4, when: transient }, ...stopAt(isShutOut) };
+      const { error, remaining } = await m.mapSettled(${urls}, fetchJson, options);
+      show(remaining.length, ...error.errors.map(({ message }) => message));`;
+    const { printed } = await using('fetchJson, transient, stopAt, isShutOut', code);
+    expect(printed).toEqual([[4, 'HTTP 404', message, `stopped after ${message}`]]);
+    expect(calls).toEqual({ missing: 1, good: 1, fatal: fatalCalls });
+  });
+});
+
+test('the first success is given once the losers have stopped, and else every error', async () => {
+  const { printed } = await using(
+    'first',
+    `const loser = (task) => forEver(0, task).finally(() => show('stopped'));
+    show(await first(() => fail('down'), loser, () => sleep(10, 'near')));
+    await first(() => fail('a'), () => fail('b')).catch(({ message }) => show(message));
+    await first().catch(({ message }) => show(message));`,
+  );
+  expect(printed).toEqual([['stopped'], ['near'], ['2 errors: a; b'], ['no task succeeded']]);
+});
 
 test('running the failures again misses nothing after a cancel', async () => {
   const { printed } = await using(
@@ -65,7 +155,7 @@ test.each([
 
 test.each([
   [600, ['a2', 'a3', 'b1', 'b2']],
-  [-1, ['a2', 'a3', 'b1', 'b2']],
+  [-1, ['a1', 'a2', 'a3', 'b1', 'b2']],
 ])(
   'a batch from a queue with %i ms left gives back all that is not done, although a task is deaf',
   async (msLeft, ids) => {
@@ -78,6 +168,11 @@ test.each([
     expect(printed).toEqual([ids]);
   },
 );
+
+test.each([500, 0])('a batch from a queue with %i ms left starts nothing', async (msLeft) => {
+  const code = `show(await idsToGiveBack([{ id: 'a1', group: 'a' }], () => show('started'), ${msLeft}));`;
+  expect((await using('idsToGiveBack', code)).printed).toEqual([[['a1']]]);
+});
 
 test('a message whose task reports and returns is given back, with the rest of its group', async () => {
   const { printed } = await using(
