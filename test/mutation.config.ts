@@ -7,7 +7,7 @@ export default defineConfig({
   oxc: base.oxc,
   test: {
     include: [
-      'test/run/{harmless-retries,layers,limit,pace,per-key,retry,scheduler,throttle}.test.ts',
+      'test/run/{attempts,harmless-retries,lanes,layers,limit,options,pace,per-key,retry,scheduler,throttle}.test.ts',
       'test/errors/match.test.ts',
       'test/tasks/group.test.ts',
       'test/conformance/{retries,scheduling}.test.ts',

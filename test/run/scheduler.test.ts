@@ -1,7 +1,19 @@
 // When tasks start, and when the scheduler lets others have a turn.
 import { addToContext, forEach, Group, mapSettled } from 'merror';
+import pLimit from 'p-limit';
 import { describe, expect, test, vi } from 'vitest';
-import { gate, idle, lines, never, raise, range, uncollected, untilAborted } from '../support/control.js';
+import {
+  counting,
+  gate,
+  idle,
+  lines,
+  never,
+  raise,
+  range,
+  rejection,
+  uncollected,
+  untilAborted,
+} from '../support/control.js';
 
 const [a, b] = ['a', 'b'].map((message) => new Error(message));
 
@@ -66,5 +78,74 @@ describe('under retry', () => {
     const fn = (_, task) => (calls++ === 0 ? raise(b) : addToContext(a) && untilAborted(task));
     const { error } = await mapSettled([0], fn, { retry: { attempts: 2, delay: 0 }, failFast: true });
     expect(lines(error)).toEqual(['0: a', '0: b']);
+  });
+});
+
+describe('tasks that block the thread', () => {
+  const block = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60);
+
+  test('all start within the call, where nothing could cancel them', async () => {
+    const fn = vi.fn(block);
+    const running = forEach(range(4), fn);
+    expect(fn).toHaveBeenCalledTimes(4);
+    await running;
+  });
+
+  test('let a timeout in between them', async () => {
+    const { results } = await mapSettled(range(5), block, { timeout: 1 });
+    expect(results.slice(2).map(({ status }) => status)).toEqual(['skipped', 'skipped', 'skipped']);
+  });
+});
+
+test('a timeout ends an endless source of which no item gets to start', async () => {
+  const { source } = counting(false);
+  const options = { perKey: { key: () => 0, failFast: true }, timeout: 20 };
+  const { errors } = await rejection(forEach(source, () => raise(a), options));
+  expect(errors.map(({ name }) => name)).toEqual(['Error', 'TimeoutError']);
+});
+
+describe("a group's task that waits for the throttle", () => {
+  test('has its slot, and no item to give it', () => {
+    const throttle = vi.fn(never);
+    const group = new Group({ concurrency: 1, throttle });
+    group.go(never);
+    expect([group.tryGo(never), throttle.mock.calls[0].length]).toEqual([false, 1]);
+    group.cancel();
+  });
+
+  test('stays skipped if that fails after a cancel, and the failure is kept', async () => {
+    const [told, turn] = [uncollected(), gate()];
+    const group = new Group({ throttle: () => turn });
+    group.go(never);
+    group.cancel();
+    await group.settle();
+    turn.fail(a);
+    await idle();
+    expect([told, group.stats]).toEqual([[a], expect.objectContaining({ skipped: 1, failed: 0, queued: 0 })]);
+  });
+});
+
+describe('ready, on a shared limiter', () => {
+  test('waits in its queue for a slot that somebody else has', async () => {
+    const [concurrency, end, onReady] = [pLimit(1), gate(), vi.fn()];
+    void concurrency(() => end);
+    const group = new Group({ concurrency });
+    const ready = group.ready().then(onReady);
+    await idle();
+    expect([onReady.mock.calls.length, concurrency.pendingCount]).toEqual([0, 1]);
+    end.open();
+    await ready;
+    await group.wait();
+  });
+
+  test('asks for no slot while a task waits for the throttle', async () => {
+    const concurrency = pLimit(1);
+    const group = new Group({ concurrency, throttle: never });
+    group.go(never);
+    void group.ready();
+    await idle();
+    expect(concurrency.pendingCount).toBe(0);
+    group.cancel();
+    await group.settle();
   });
 });

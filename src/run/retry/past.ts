@@ -17,7 +17,7 @@ export class Past {
   #isOver = false;
 
   addFailure(thrown: unknown): void {
-    if (this.#isOver || this.failures.length >= MAX_KEPT) return;
+    if (this.#isOver) return;
     const errors = unpack(thrown).entries.flatMap(({ error, earlier = [] }) => [...earlier, error]);
     this.failures = distinct([...this.failures, ...errors], MAX_KEPT);
   }

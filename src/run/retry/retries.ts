@@ -167,12 +167,14 @@ class TryUnit extends UnitLayer {
       return this.#finish('succeeded', this.#past.done.value);
     }
     const delay = policy.delayAfter(error, this.#number);
-    const heard = delay === undefined ? undefined : this.#callOnRetry(policy, error, Math.max(delay, pause));
-    if (delay === undefined || heard === undefined || this.#run.cancellation) return this.#finish('failed', error);
+    if (delay === undefined) return this.#finish('failed', error);
+    const wait = Math.max(delay, pause);
+    const heard = this.#callOnRetry(policy, error, wait);
+    if (heard === undefined || this.#run.cancellation) return this.#finish('failed', error);
     // Down to one at a time, a pause is the only way left to go slower.
     if (isRefusal && retryAfter === undefined && lane.pace?.limit === 1)
       lanes.pause(lane, Math.min(delay, MAX_GUESSED_PAUSE));
-    this.#retry(error, Math.max(delay, pause), heard === true ? undefined : heard);
+    this.#retry(error, wait, heard === true ? undefined : heard);
   }
 
   /** Gives its promise, or else `true`, or `undefined` if it throws. */
