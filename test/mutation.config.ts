@@ -12,8 +12,8 @@ export default defineConfig({
       'test/tasks/group.test.ts',
       'test/conformance/{retries,scheduling}.test.ts',
     ],
-    // A mutant that hangs a test is noticed by this.
-    testTimeout: 2000,
+    // A mutant that hangs a test is noticed by this. Keep it far above the slowest test, or harmless ones are too.
+    testTimeout: 8000,
     isolate: false,
     env: { MATRIX_STEP: '43', IN_PROCESS: '1' },
   },

@@ -1,6 +1,7 @@
 // What becomes of the reports, failures and late ends of a task's attempts.
 import { addToContext, forEach, formatError, Group, mapSettled } from 'merror';
 import { describe, expect, test, vi } from 'vitest';
+import { script } from '../support/child.js';
 import { gate, idle, lines, never, raise, range, sleep, timeOf, uncollected, warnings } from '../support/control.js';
 
 const [a, b] = ['a', 'b'].map((message) => new Error(message));
@@ -53,6 +54,15 @@ test.each([
   const fn = () => range(count).map((n) => addToContext(String(n))) && heard.length;
   const { value, error } = await run(fn, { maxErrors: 0, onError: ({ error }) => heard.push(Number(error.message)) });
   expect([value, heard, error.dropped + error.errors.length]).toEqual([early, range(count), count]);
+});
+
+test('what an attempt holds when the process exits is told and counted, and fails runMain', async () => {
+  const { code, stderr } = await script(`
+    await m.runMain(() => m.forEach([0], () => {
+      for (let n = 0; n < 5; n++) m.addToContext('held ' + n);
+      process.exit();
+    }, { retry: { attempts: 2 }, maxErrors: 1 }));`).exit;
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/5 errors.*held 0/)]);
 });
 
 describe('after a timeout', () => {

@@ -24,7 +24,7 @@ function groupWith(options, details?) {
   async function capacityAfter(end) {
     await end();
     await idle();
-    hang(60);
+    void hang(60);
     await idle();
     return group.stats.running;
   }
@@ -77,13 +77,19 @@ describe('the pace', () => {
       });
       for (const [at, end] of hang(20).entries()) end.fail(at === 0 ? refusal() : a);
       await pass(1e6);
-      hang(19);
+      void hang(19);
       await pass(1e6);
       const running = [await capacityAfter(idle)];
       for (const _ of range(2)) running.push(await pass(10_000).then(() => group.stats.running));
       expect(running).toEqual([20, 21, 22]);
     },
   );
+
+  test.each([undefined, {}])('recovers while nothing runs (perKey: %j)', async (perKey) => {
+    const { hang, capacityAfter } = groupWith({ concurrency: 20, retry: { attempts: 1 }, perKey });
+    hang(1)[0].fail(refusal());
+    expect(await capacityAfter(() => pass(40_000))).toBe(20);
+  });
 
   test('leaves tryGo the room that it has, inside a task too', async () => {
     const { group, hang } = groupWith({ concurrency: 20, retry: longWait });
@@ -170,7 +176,7 @@ describe('a pause', () => {
     ['its key', {}],
   ])('a cancel skips at once what waits for %s', async (_, perKey) => {
     const { group, hang } = groupWith({ perKey }, { key: 'x' });
-    hang(3);
+    void hang(3);
     await idle();
     group.cancel();
     expect(group.stats).toMatchObject({ running: 1, queued: 0, skipped: 2 });
@@ -194,7 +200,7 @@ describe('the next slot', () => {
   });
 
   test('goes two times of three to a key that has a queue', async () => {
-    expect(await orderOf([...'xxxxxxabc'], { perKey: { key: String } }, () => sleep(1))).toBe('x x x a x x b x c');
+    expect(await orderOf('xxxxxxabc'.split(''), { perKey: { key: String } }, () => sleep(1))).toBe('x x x a x x b x c');
   });
 
   test.each([
@@ -206,7 +212,7 @@ describe('the next slot', () => {
     const { group, hang } = groupWith({ concurrency: 8, perKey: {}, ...options });
     const [end, taken] = [gate(), []];
     const ask = () => taken.push(group.tryGo(never, { key })) && never();
-    hang(1);
+    void hang(1);
     for (const each of 'xy') {
       group.go(vi.fn(ask).mockReturnValueOnce(end), { key: each });
       if (!options.retry) group.go(ask, { key: each });
@@ -224,7 +230,7 @@ describe('a key', () => {
   test('that has failed has its later tasks skipped while no slot is free', async () => {
     const { group, hang } = groupWith({ concurrency: 1, perKey: { failFast: true } });
     group.go(refuse(), { key: 'x' });
-    hang(1);
+    void hang(1);
     await idle();
     group.go(never, { key: 'x' });
     expect(group.stats).toMatchObject({ queued: 0, skipped: 1 });

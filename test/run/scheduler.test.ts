@@ -113,6 +113,20 @@ describe("a group's task that waits for the throttle", () => {
     group.cancel();
   });
 
+  test('does not end the group early, if that fails after a cancel', async () => {
+    const [turn, deaf, onEnd] = [gate(), gate(), vi.fn()];
+    const group = new Group({ throttle: vi.fn(() => turn).mockReturnValueOnce(undefined) });
+    for (const _ of range(2)) group.go(() => deaf);
+    await idle();
+    group.cancel();
+    const settled = group.settle().finally(onEnd);
+    turn.fail(a);
+    await idle();
+    expect(onEnd).not.toHaveBeenCalled();
+    deaf.open();
+    expect((await settled).errors).toEqual([a]);
+  });
+
   test('stays skipped if that fails after a cancel, and the failure is kept', async () => {
     const [told, turn] = [uncollected(), gate()];
     const group = new Group({ throttle: () => turn });
@@ -125,6 +139,12 @@ describe("a group's task that waits for the throttle", () => {
   });
 });
 
+test('a timeout ends a producer that only ever awaits ready', async () => {
+  const group = new Group({ timeout: 20 });
+  while (!group.signal.aborted) await group.ready();
+  expect((await group.settle()).first.name).toBe('TimeoutError');
+});
+
 describe('ready, on a shared limiter', () => {
   test('waits in its queue for a slot that somebody else has', async () => {
     const [concurrency, end, onReady] = [pLimit(1), gate(), vi.fn()];
@@ -135,6 +155,17 @@ describe('ready, on a shared limiter', () => {
     expect([onReady.mock.calls.length, concurrency.pendingCount]).toEqual([0, 1]);
     end.open();
     await ready;
+    await group.wait();
+  });
+
+  test('asks for no slot once nobody waits for it', async () => {
+    const [concurrency, end] = [pLimit(1), gate()];
+    const group = new Group({ concurrency });
+    await group.ready();
+    group.go(() => end);
+    await idle();
+    expect(concurrency.pendingCount).toBe(0);
+    end.open();
     await group.wait();
   });
 
