@@ -10,14 +10,20 @@ export default defineConfig({
   oxc: { target: 'es2022' },
   test: {
     // These only catch a hang. No test measures time.
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
     // Most tests wait for a child process or a timer, so three files at a time suit even two cores.
     maxWorkers: Math.max(3, availableParallelism() - 1),
     projects: [
       {
         extends: true,
-        test: { name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{redis,install,releases}/**'] },
+        test: {
+          name: 'main',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/{redis,install,releases}/**'],
+          // Reading a machine's extra certificates can triple the start of each child, and none leaves loopback.
+          env: { NODE_EXTRA_CA_CERTS: '' },
+        },
       },
       {
         extends: true,
