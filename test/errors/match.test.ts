@@ -29,6 +29,11 @@ test('an ignorable error beside a serious one', () => {
   expect([rest.message, Object.isFrozen(rest)]).toEqual(['clean: 1 error: b: serious', true]);
 });
 
+test('ignore judges an abort by itself, and not by its cause', () => {
+  const abort = Object.assign(around(missing), { name: 'AbortError' });
+  expect(new Builder({ ignore: MISSING }).add(around(missing)).add(abort).build().errors).toEqual([abort]);
+});
+
 test.each([
   ['the error', missing, true],
   ['an equal error', coded('missing', 'ENOENT'), false],

@@ -38,12 +38,25 @@ test('a long Retry-After is not blamed where no attempt was left', async () => {
 });
 
 test('first is the failure that waited for its retry, and not the abort', async () => {
-  const stop = new AbortController();
-  const { error } = await run(() => raise(a), {
+  const [stop, failure] = [new AbortController(), new Error('before')];
+  const { error } = await run(() => raise(failure), {
     signal: stop.signal,
     retry: { ...retry, onRetry: () => void sleep(50).then(() => stop.abort(b)) },
   });
-  expect([error.first, error.errors.length]).toEqual([a, 2]);
+  expect([error.first, error.errors.length]).toEqual([failure, 2]);
+});
+
+test('first is the abort, where a nested run with retry fails after it', async () => {
+  const stop = new AbortController();
+  const cleanUp = () => forEach([0], () => raise(new Error('after')), { retry: { attempts: 2, when: a } });
+  const { error } = await run(
+    () =>
+      sleep(1)
+        .then(() => stop.abort(b))
+        .then(cleanUp),
+    { signal: stop.signal },
+  );
+  expect([error.first, error.errors.length]).toEqual([b, 2]);
 });
 
 test.each([

@@ -199,6 +199,15 @@ describe('the next slot', () => {
     expect(await orderOf(['a1', 'a2', 'b', 'c'], options, work)).toBe('a1 b c b a2');
   });
 
+  test("goes to a retry that has waited for its interval before its key's next retry", async () => {
+    const options = {
+      perKey: { key: ([key]) => key, concurrency: 2, limitsFor: (key) => ({ interval: key === 'a' ? 10 : 17 }) },
+      retry: { attempts: 2, delay: () => 15 },
+    };
+    const work = (item, call) => (item.startsWith('a') && call <= 3 ? raise(a) : item === 'b2' && sleep(50));
+    expect(await orderOf(['a1', 'a2', 'b1', 'b2'], options, work)).toBe('a1 b1 a2 b2 a1 a2');
+  });
+
   test('goes two times of three to a key that has a queue', async () => {
     expect(await orderOf('xxxxxxabc'.split(''), { perKey: { key: String } }, () => sleep(1))).toBe('x x x a x x b x c');
   });
