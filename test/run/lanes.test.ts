@@ -164,6 +164,19 @@ describe('a pause', () => {
     expect([held, await group.settle()]).toEqual([[false, true], undefined]);
   });
 
+  test('keeps the process alive while a source has more, which a running task may be waiting for', async () => {
+    const timers = vi.spyOn(globalThis, 'setTimeout');
+    onTestFinished(() => timers.mockRestore());
+    const [stop, end] = [new AbortController(), gate()];
+    const options = { concurrency: 2, retry: { attempts: 1 }, signal: stop.signal };
+    const done = mapSettled(counting(false).source, (n) => (n ? raise(refusal(50)) : end), options);
+    await idle();
+    const isHeld = timers.mock.results.some(({ value }) => value.hasRef());
+    stop.abort();
+    end.open();
+    expect([isHeld, (await done).results.length]).toEqual([true, 2]);
+  });
+
   test('works where a timer is a number, as on edge runtimes', async () => {
     const real = setTimeout;
     vi.stubGlobal('setTimeout', (callback, ms) => Number(real(callback, ms)));
