@@ -119,6 +119,12 @@ export class Run implements RunCore {
     this.pump();
   }
 
+  /** `wake`, for a task that was just added. If it has a free slot, it starts within this call. */
+  startAdded(key: unknown): void {
+    if (this.#state === 'open') this.#setIdle(false);
+    this.#scheduler?.startAdded(key);
+  }
+
   pump(): void {
     this.#scheduler?.pump();
   }

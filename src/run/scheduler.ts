@@ -1,4 +1,5 @@
 import { enterScope } from '../collect/enter-scope.js';
+import { storage, type TaskScope } from '../collect/scope.js';
 import { unpack } from '../errors/batch.js';
 import type { Abort } from '../errors/reasons.js';
 import { Alarms } from '../support/alarms.js';
@@ -36,8 +37,12 @@ export class Scheduler {
   /** The attempt that has a slot and waits for the throttle. None overtakes it. */
   #throttled: TaskAttempt | undefined;
   #alarms: Alarms<TaskAttempt> | undefined;
-  /** `busy` is inside the loop, where a task may call back in. `yielding` is letting other work have a turn. */
-  #state: 'idle' | 'busy' | 'yielding' = 'idle';
+  /** Whether tasks are being started. One of them may call back in. */
+  #isStarting = false;
+  /** Whether queued tasks wait, so that other work can have a turn. */
+  #isYielding = false;
+  /** The attempts that `go` has started all the same, during this yield. */
+  #startedInYield: WeakSet<TaskScope> | undefined;
   /** How many attempts exist whose units have not been told of their end. */
   #open = 0;
   #waiters: ReadyQueue | undefined;
@@ -78,9 +83,34 @@ export class Scheduler {
 
   /** Starts what can start, wakes who can go on, and tells the run if nothing is left. Call it after any change. */
   pump(): void {
-    if (this.#state === 'idle') this.#startTasks();
+    if (!this.#isStarting && !this.#isYielding) this.#startTasks(0);
+    this.#afterStarts();
+  }
+
+  /**
+   * `pump`, for a task that `go` has just added. If it has a free slot it starts now, however busy the thread has been:
+   * in `group.go(() => save(batch)); batch = [];` a later start would save the wrong rows.
+   */
+  startAdded(key: unknown): void {
+    if (this.#isStarting) return this.pump();
+    if (!this.#isYielding) this.#startTasks(1);
+    else if (this.#freeSlots() > 0 && this.room(key) >= 0 && !this.#isCalledFromYield()) {
+      this.#startTasks(this.backlog.size);
+    }
+    this.#afterStarts();
+  }
+
+  /** Tasks that each add the next would never let the event loop turn, so such a chain has to wait at its second link. */
+  #isCalledFromYield(): boolean {
+    for (let task = storage.getStore()?.task; task; task = task.outer) {
+      if (this.#startedInYield?.has(task)) return true;
+    }
+    return false;
+  }
+
+  #afterStarts(): void {
     if (this.#run.cancellation) this.#skipAll(this.#run.cancellation);
-    if (this.#state === 'busy') return;
+    if (this.#isStarting) return;
     if (this.#open === 0 && this.backlog.size === 0) this.onIdle?.();
     if (this.#waiters) this.#wake(this.#waiters);
     if (!this.#waiters?.woken) this.#limiter?.releaseSpareSlots();
@@ -122,18 +152,19 @@ export class Scheduler {
     return this.#limiter ? this.#limiter.free : this.#limit - this.running - (this.#throttled ? 1 : 0);
   }
 
-  #startTasks(): void {
+  /** The first `urgent` tasks do not wait for a turn of the event loop. */
+  #startTasks(urgent: number): void {
     const { backlog } = this;
     const run = this.#run;
     // Not those that are added meanwhile, or `const again = () => group.go(again)` would never let others have a turn.
-    let quota = backlog.canPull ? BURST : Math.min(backlog.size, BURST);
-    this.#state = 'busy';
+    let quota = backlog.canPull ? BURST : Math.max(urgent, Math.min(backlog.size, BURST));
+    this.#isStarting = true;
     while (!run.cancellation) {
       backlog.fill?.(1);
       const hasNext = backlog.hasNext();
       if (run.cancellation || !(hasNext || (backlog.canPull && backlog.size < MAX_WAITING))) break;
       if (quota === 0) {
-        this.#state = 'idle';
+        this.#isStarting = false;
         return this.#yieldUntil(this.#pacer.step() ?? Promise.resolve());
       }
       if (this.#throttled) break;
@@ -141,14 +172,15 @@ export class Scheduler {
         this.#limiter?.request();
         break;
       }
-      if (hasNext && this.#isInterruptible && this.#pacer.isBlocked()) quota = 0;
+      if (hasNext && this.#isInterruptible && this.#pacer.isBlocked() && urgent <= 0) quota = 0;
       else if (hasNext) {
         quota--;
+        urgent--;
         this.#admit(backlog.take(run.errors));
       } else if (this.#pacer.step()) quota = 0;
       else backlog.pull?.();
     }
-    this.#state = 'idle';
+    this.#isStarting = false;
   }
 
   #admit(unit: Unit): void {
@@ -156,6 +188,7 @@ export class Scheduler {
     if (this.backlog.putBack?.(unit)) return;
     const attempt = new TaskAttempt(this.#run, unit);
     this.#open++;
+    if (this.#isYielding) (this.#startedInYield ??= new WeakSet()).add(attempt);
     attempt.slot = this.#limiter?.take();
     if (this.#throttle) this.#waitForThrottle(attempt, this.#throttle);
     else this.#start(attempt);
@@ -177,14 +210,14 @@ export class Scheduler {
   }
 
   #passThrottle(attempt: TaskAttempt, refusal?: { thrown: unknown }): void {
-    const state = this.#state;
+    const wasStarting = this.#isStarting;
     this.#throttled = undefined;
-    this.#state = 'busy';
+    this.#isStarting = true;
     if (refusal) this.#start(attempt, refusal);
     else if (!attempt.unit.mayStart) this.#withdraw(attempt).end('skipped');
     else if (this.backlog.putBack?.(attempt.unit)) this.#withdraw(attempt);
     else this.#start(attempt);
-    this.#state = state;
+    this.#isStarting = wasStarting;
     this.pump();
   }
 
@@ -223,7 +256,7 @@ export class Scheduler {
 
   #wake(waiters: ReadyQueue): void {
     if (this.#run.cancellation) return waiters.wake(Infinity);
-    if (this.#state !== 'idle' || waiters.size === 0) return;
+    if (this.#isYielding || waiters.size === 0) return;
     const free = this.#freeSlots();
     // The throttle takes one task at a time.
     const intake = this.#throttled ? 0 : this.#throttle ? 1 : free;
@@ -232,10 +265,11 @@ export class Scheduler {
   }
 
   #yieldUntil(resumption: Promise<void> | undefined): void {
-    if (!resumption || this.#state !== 'idle') return;
-    this.#state = 'yielding';
+    if (!resumption || this.#isStarting || this.#isYielding) return;
+    this.#isYielding = true;
     void resumption.then(() => {
-      this.#state = 'idle';
+      this.#isYielding = false;
+      this.#startedInYield = undefined;
       this.pump();
     });
   }

@@ -54,7 +54,7 @@ export class GroupRun {
 
   add(call: Call): void {
     this.#queue.push(call);
-    this.run.wake();
+    this.run.startAdded(call.key);
   }
 
   ready(): Promise<void> {

@@ -94,8 +94,12 @@ export class Group implements AsyncDisposable {
   }
 
   /**
-   * Adds a task, and never blocks. The task starts when a slot is free, in the caller's async context, and fails by
-   * throwing. In a group that was cancelled it is skipped.
+   * Adds a task, which runs in the caller's async context and fails by throwing. If a slot is free, the task starts
+   * within this call. Otherwise it is queued, as it is for a `throttle` or a busy key. In a group that was cancelled
+   * it is skipped.
+   *
+   * One task never starts inside the start of another: what a task adds before its first `await` starts after that.
+   * And a chain of tasks that each add the next waits now and then, so that timers and signals get their turn.
    *
    * @throws With code `MERROR_GROUP_ENDED` if the group has ended.
    */

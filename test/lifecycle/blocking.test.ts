@@ -27,7 +27,7 @@ describe('Ctrl-C in a terminal', () => {
     ['a fan-out with no limit', 'await m.forEach(items, work)'],
     ['a generator', 'await m.forEach(items.values(), work)'],
     ['tasks that block after an await', 'await m.forEach(items, async (n) => work(await n), { concurrency: 1 })'],
-    ['the tasks of the group', 'for (const n of items) group.go(() => work(n))'],
+    ['the queued tasks of the group', 'group.setConcurrency(1); for (const n of items) group.go(() => work(n))'],
     ['a body that blocks to its end', 'work(0)'],
     ['a body that blocks after I/O', `await (await import('node:fs/promises')).stat('.'); work(0)`],
   ])('lets at most one more item start, and rolls back: %s', async (_, body) => {
@@ -51,7 +51,16 @@ const ways = Object.entries({
   mapStream: async (fn, options) => {
     for await (const _ of mapStream(range(200), fn, options));
   },
-  Group: (fn, options) => withGroup((group) => range(200).forEach((n) => group.go(() => fn(n))), options),
+  "a group's queue": (fn, options) =>
+    withGroup((group) => range(200).forEach((n) => group.go(() => fn(n))), { ...options, concurrency: 1 }),
+  "a group's queue, when the limit is lifted": (fn, options) =>
+    withGroup(
+      (group) => {
+        range(200).forEach((n) => group.go(() => fn(n)));
+        group.setConcurrency(Infinity);
+      },
+      { ...options, concurrency: 1 },
+    ),
   cascade: (fn, options) => forEach([0], () => forEach(range(200), fn), { ...options, cascade: true }),
 });
 

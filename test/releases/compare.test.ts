@@ -1,4 +1,4 @@
-// The same random programs on each release and on this build. `COMPARE_SEED` and `COMPARE_RUNS` change them.
+// The same programs on each release and on this build. `COMPARE_SEED` and `COMPARE_RUNS` change the random ones.
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { node, ROOT } from '../support/child.js';
@@ -7,14 +7,18 @@ import { folderOf, RELEASES } from './releases.js';
 
 const [SEED, RUNS] = [process.env.COMPARE_SEED ?? '1', process.env.COMPARE_RUNS ?? '3000'];
 
-async function play(folder, features) {
-  const args = ['test/releases/play.js', join(folder, 'dist/index.js'), features.join(), SEED, RUNS];
-  const { code, stdout, stderr } = await node(args).exit;
+async function run(player, folder, ...args) {
+  const { code, stdout, stderr } = await node([`test/releases/${player}`, join(folder, 'dist/index.js'), ...args]).exit;
   expect([code, stderr]).toEqual([0, '']);
   return stdout
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line));
+}
+
+async function play(folder, features) {
+  const simulated = await run('play.js', folder, features.join(), SEED, RUNS);
+  return [...simulated, ...(await run('play-in-real-time.js', folder))];
 }
 
 test.each(RELEASES)('a program sees what it saw under $commit', { timeout: 0 }, async ({ commit, features }) => {
@@ -23,7 +27,7 @@ test.each(RELEASES)('a program sees what it saw under $commit', { timeout: 0 }, 
   const isSame = (a, b) => JSON.stringify(sorted(a)) === JSON.stringify(sorted(b));
   const unused = new Set(allowed.map(({ reason }) => reason));
   let compared = 0;
-  for (const [at, { seed, marks, seen: released }] of before.entries()) {
+  for (const [at, { program, marks, seen: released }] of before.entries()) {
     let pair = [released, after[at].seen];
     for (const { reason, level } of allowed) {
       if (!pair || isSame(...pair)) break;
@@ -32,9 +36,9 @@ test.each(RELEASES)('a program sees what it saw under $commit', { timeout: 0 }, 
       pair = levelled;
     }
     if (pair) compared++;
-    expect({ seed, seen: pair?.[1] }).toEqual({ seed, seen: pair?.[0] });
+    expect({ program, seen: pair?.[1] }).toEqual({ program, seen: pair?.[0] });
   }
-  expect([[...unused], compared / Number(RUNS) > 0.75]).toEqual([[], true]);
+  expect([[...unused], compared / before.length > 0.75]).toEqual([[], true]);
 });
 
 const sorted = (seen) => Object.entries(seen).toSorted(([a], [b]) => a.localeCompare(b));

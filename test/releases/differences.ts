@@ -11,6 +11,11 @@ const ofRetries = (reason, level) => ({ from: ['415ee82'], reason, level });
 
 export const DIFFERENCES = [
   {
+    from: ['9395867'],
+    reason: 'That release put off a task that had a free slot, once the thread had been busy for 50 ms.',
+    level: (pair, marks) => (marks.includes('go after real time') ? undefined : pair),
+  },
+  {
     from: ['f81529f', '934c4e4', '415ee82'],
     reason: "An abort's reason has the code 20, as the platform's has.",
     level: editing((text) => text.replaceAll('AbortError 20 ', 'AbortError  ')),

@@ -246,5 +246,5 @@ for (let seed = Number(firstSeed); seed < Number(firstSeed) + Number(count); see
   play.batch(planOf(seed), 'b').catch(() => {});
   await runClock();
   stopListening();
-  console.log(JSON.stringify({ seed, marks: [...play.marks], seen: play.seen }));
+  console.log(JSON.stringify({ program: `seed ${seed}`, marks: [...play.marks], seen: play.seen }));
 }

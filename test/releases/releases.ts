@@ -11,6 +11,7 @@ export const RELEASES = [
   { commit: 'f81529f', features: [] },
   { commit: '934c4e4', features: ['cascade', 'throttle', 'mapStream'] },
   { commit: '415ee82', features: ['cascade', 'throttle', 'mapStream', 'retry', 'perKey', 'strict'] },
+  { commit: '9395867', features: ['cascade', 'throttle', 'mapStream', 'retry', 'perKey', 'strict'] },
 ];
 
 export const folderOf = (commit: string) => join(ROOT, 'build/releases', commit);
