@@ -1,7 +1,7 @@
 import { toError } from '../errors/normalize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { checkFunction } from '../support/checks.js';
-import { checkSpelling } from '../support/suspect-use.js';
+import { checkFunction } from '../support/options/checks.js';
+import { checkSpelling } from '../support/options/suspect-use.js';
 import { asText } from '../support/text.js';
 import { isThenable } from '../support/untrusted.js';
 import { Collector, scopeFor } from './collector.js';

@@ -1,7 +1,7 @@
 import { createEntry, type Entry, isReport, type Place } from '../errors/entry.js';
 import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
 import { asText } from '../support/text.js';
-import { define, isObject, keysOf, orElse, read } from '../support/untrusted.js';
+import { defineHidden, defineVisible, isObject, keysOf, orElse, read } from '../support/untrusted.js';
 
 /** How deep a copy follows plain data, and how many keys of each object it takes. */
 const MAX_DEPTH = 3;
@@ -50,13 +50,13 @@ function detach(value: unknown, seen: Map<Error, Error>): unknown {
   // A class may keep these behind getters, which would not work on a copy.
   const basics = { stack: read(value, 'stack'), name: nameOf(value), message: messageOf(value), code: codeOf(value) };
   delete copy.stack;
-  for (const [key, each] of Object.entries(basics))
-    if (each !== undefined) define(copy, key, detach(each, seen), false);
+  for (const [key, each] of Object.entries(basics)) if (each !== undefined) defineHidden(copy, key, detach(each, seen));
   let isChanged = false;
   for (const key of Reflect.ownKeys(value)) {
     const own = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
     const detached = detach(read(value, key), seen);
-    define(copy, key, detached, own.enumerable === true);
+    const define = own.enumerable ? defineVisible : defineHidden;
+    define(copy, key, detached);
     isChanged ||= key !== 'stack' && (!('value' in own) || !Object.is(detached, own.value));
   }
   if (!isChanged) seen.set(value, value);

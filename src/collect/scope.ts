@@ -4,7 +4,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
 import type { Batch } from '../errors/batch.js';
 import type { Place } from '../errors/entry.js';
-import { define } from '../support/untrusted.js';
+import { defineHidden } from '../support/untrusted.js';
 
 /** Where `addToContext` reports to. */
 export interface Scope {
@@ -81,7 +81,7 @@ interface Shared {
 const KEY = Symbol.for('merror.shared');
 const registry = globalThis as { [KEY]?: Shared };
 // Making a storage switches nothing on: async hooks start with its first `run`.
-if (!registry[KEY]) define(registry, KEY, { storage: new AsyncLocalStorage(), handlers: [] }, false);
+if (!registry[KEY]) defineHidden(registry, KEY, { storage: new AsyncLocalStorage(), handlers: [] });
 
 /** The state that all copies of the package share. */
 export const shared: Shared = registry[KEY] as Shared;

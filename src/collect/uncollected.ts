@@ -4,7 +4,7 @@ import type { Entry } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
 import { drawTree } from '../format/draw.js';
 import { join } from '../multi-error/combine.js';
-import { checkFunction } from '../support/checks.js';
+import { checkFunction } from '../support/options/checks.js';
 import { emitWarning } from '../support/platform.js';
 import { isThenable } from '../support/untrusted.js';
 import { type Scope, shared, storage } from './scope.js';

@@ -1,7 +1,7 @@
 // What is known of the errors of the platform and of common clients. Another client is one more row.
 // This package's index loads a dozen files, which takes as long as all of this library.
 import { isAbortError } from 'abort-controller-x/lib/AbortError.js';
-import { orElse, read } from '../support/untrusted.js';
+import { passes, read } from '../support/untrusted.js';
 import { classesOf, codeOf, messageOf } from './normalize.js';
 
 /** An error that has all of these. A name or a code that merely contains "abort" is often a transaction's failure. */
@@ -56,7 +56,7 @@ export function lookUp(thrown: unknown, what: 'status' | 'headers'): unknown[] {
 
 /** Whether an error is how the platform, or a common client, says that a call was aborted. */
 export function saysAborted(error: Error): boolean {
-  if (orElse(() => isAbortError(error), false) || isCutShort(error)) return true;
+  if (passes(() => isAbortError(error)) || isCutShort(error)) return true;
   return ROWS.some(({ aborted }) => aborted?.some((shape) => fits(error, shape)));
 }
 

@@ -1,4 +1,4 @@
-import { REDACTOR, type Redactor } from '../support/credentials.js';
+import { REDACTOR, type Redactor } from '../support/redaction/redactor.js';
 import { oneLineWithEnd } from '../support/text.js';
 import { read } from '../support/untrusted.js';
 import { type Entry, isReport } from './entry.js';

@@ -1,5 +1,5 @@
 // The ways in which one error points to others. Every reader of errors goes through these.
-import { isObject, orElse, read } from '../support/untrusted.js';
+import { isObject, orElse, passes, read } from '../support/untrusted.js';
 import { createEntry, isReport, type Report } from './entry.js';
 import { isError, toError } from './normalize.js';
 
@@ -51,13 +51,13 @@ export function causeChain(error: Error): Error[] {
 
 /** Whether this is a `SuppressedError`. Node 20 and 22 have no such class, so the name has to do. */
 function isSuppressed(error: Error): boolean {
-  return read(error, 'name') === 'SuppressedError' && orElse(() => 'suppressed' in error, false);
+  return read(error, 'name') === 'SuppressedError' && passes(() => 'suppressed' in error);
 }
 
 /** Where an aggregate other than a MultiError keeps its members. It need not be a list. */
 export function rawMembersOf(error: Error): unknown {
   if (isSuppressed(error)) return [read(error, 'error'), read(error, 'suppressed')];
-  if (orElse(() => error instanceof AggregateError, false) || read(error, 'name') === 'AggregateError')
+  if (passes(() => error instanceof AggregateError) || read(error, 'name') === 'AggregateError')
     return read(error, 'errors');
   // verror's MultiError.
   return read(error, 'ase_errors');

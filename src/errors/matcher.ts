@@ -1,5 +1,5 @@
-import { invalidArgument } from '../support/checks.js';
-import { orElse, read } from '../support/untrusted.js';
+import { invalidArgument } from '../support/options/checks.js';
+import { passes, read } from '../support/untrusted.js';
 import { isReport } from './entry.js';
 import { causeOf, membersOf } from './links.js';
 import { type ErrorClass, isError, isErrorClass } from './normalize.js';
@@ -22,7 +22,7 @@ export function compileMatcher(name: string, matcher: unknown): Test {
     return (error, isCause) => tests.some((test) => test(error, isCause));
   }
   if (isError(matcher)) return (error) => error === matcher;
-  if (isErrorClass(matcher)) return (error) => orElse(() => error instanceof matcher, false);
+  if (isErrorClass(matcher)) return (error) => passes(() => error instanceof matcher);
   if (typeof matcher === 'function') {
     const test = matcher as Test;
     return (error, isCause) => toBoolean(name, test(error)) && !(isCause && excludes(test));
@@ -38,7 +38,7 @@ const excluding = new WeakMap<Test, boolean>();
 
 /** `(error) => error.status !== 400` says yes to almost any cause, and that must not overrule its no to the 400. */
 function excludes(test: Test): boolean {
-  const answer = excluding.get(test) ?? orElse(() => Boolean(test(new Error())), false);
+  const answer = excluding.get(test) ?? passes(() => Boolean(test(new Error())));
   excluding.set(test, answer);
   return answer;
 }

@@ -1,13 +1,13 @@
 import { types } from 'node:util';
-import { REDACTOR } from '../support/credentials.js';
+import { REDACTOR } from '../support/redaction/redactor.js';
 import { asText, preview } from '../support/text.js';
-import { define, isObject, orElse, read } from '../support/untrusted.js';
+import { defineHidden, isObject, orElse, passes, read } from '../support/untrusted.js';
 
 const MAX_CLASSES = 100;
 
 class NonError extends Error {
   static {
-    define(NonError.prototype, 'name', 'NonError', false);
+    defineHidden(NonError.prototype, 'name', 'NonError');
   }
 
   readonly value: unknown;
@@ -58,7 +58,7 @@ export function toError(value: unknown): Error {
 /** What was thrown to give this error: the reverse of `toError`. */
 export function originalOf(error: Error): unknown {
   // One that was serialized without details, or is another library's, has the name but no value.
-  const wraps = read(error, 'name') === 'NonError' && orElse(() => 'value' in error, false);
+  const wraps = read(error, 'name') === 'NonError' && passes(() => 'value' in error);
   return wraps ? read(error, 'value') : error;
 }
 

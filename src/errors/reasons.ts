@@ -1,6 +1,6 @@
 // What this library aborts with, and gives up with.
-import { coded } from '../support/checks.js';
-import { define, orElse } from '../support/untrusted.js';
+import { coded } from '../support/options/checks.js';
+import { defineHidden, passes } from '../support/untrusted.js';
 
 /** An abort that has happened. The reason can be any value, so it needs a box. */
 export interface Abort {
@@ -18,15 +18,15 @@ export const ABORT_CODE = 20;
 
 class AbortError extends Error {
   static {
-    define(AbortError.prototype, 'name', 'AbortError', false);
+    defineHidden(AbortError.prototype, 'name', 'AbortError');
     // That of the platform's own. Without it, Elasticsearch takes an abort for a dead connection, and backs off.
-    define(AbortError.prototype, 'code', ABORT_CODE, false);
+    defineHidden(AbortError.prototype, 'code', ABORT_CODE);
   }
 }
 
 class TimeoutError extends Error {
   static {
-    define(TimeoutError.prototype, 'name', 'TimeoutError', false);
+    defineHidden(TimeoutError.prototype, 'name', 'TimeoutError');
   }
 }
 
@@ -63,5 +63,5 @@ export function abandonedError(message: string): Error {
 
 /** Whether an error is a reason that this library aborted with. A failure behind it was recorded already. */
 export function isOwnReason(error: Error): boolean {
-  return orElse(() => error instanceof AbortError || error instanceof TimeoutError, false);
+  return passes(() => error instanceof AbortError || error instanceof TimeoutError);
 }

@@ -1,5 +1,5 @@
-import { checkOptional, checkOptions, coded, invalidArgument } from '../support/checks.js';
-import { define, orElse } from '../support/untrusted.js';
+import { checkOptional, checkOptions, coded, invalidArgument } from '../support/options/checks.js';
+import { defineHidden, defineVisible, orElse } from '../support/untrusted.js';
 import { describeEntry } from './describe.js';
 import { type ErrorClass, isErrorClass, messageOf, toError } from './normalize.js';
 
@@ -44,9 +44,9 @@ export function wrapError(error: unknown, message: string, options: WrapOptions 
     orElse(() => Reflect.construct(Class, [text, mask ? {} : { cause }]) as Error, undefined) ??
     (Reflect.construct(Error, [text], Class) as Error);
   // A subclass need not pass its arguments on.
-  define(wrapper, 'message', text, false);
-  if (!mask) define(wrapper, 'cause', cause, false);
-  if (code !== undefined) define(wrapper, 'code', code, true);
+  defineHidden(wrapper, 'message', text);
+  if (!mask) defineHidden(wrapper, 'cause', cause);
+  if (code !== undefined) defineVisible(wrapper, 'code', code);
   Error.captureStackTrace(wrapper, wrapError);
   return wrapper;
 }

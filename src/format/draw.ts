@@ -1,4 +1,4 @@
-import { REDACTOR, type Redactor } from '../support/credentials.js';
+import { REDACTOR, type Redactor } from '../support/redaction/redactor.js';
 import { COLORED, type Palette, PLAIN } from './color.js';
 import { type Branch, Outline } from './outline.js';
 

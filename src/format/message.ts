@@ -1,7 +1,7 @@
 import { sizeOf } from '../errors/batch.js';
 import { describeEntry } from '../errors/describe.js';
 import type { Entry, Report } from '../errors/entry.js';
-import { REDACTOR, type Redactor } from '../support/credentials.js';
+import { REDACTOR, type Redactor } from '../support/redaction/redactor.js';
 import { oneLine, plural } from '../support/text.js';
 
 const MAX_MESSAGE = 4096;

@@ -6,7 +6,7 @@ import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js'
 import { codeOf, isDOMException, isResponse, messageOf, nameOf, originalOf } from '../errors/normalize.js';
 import { ABORT_CODE } from '../errors/reasons.js';
 import { excessiveWaits } from '../errors/retry-after.js';
-import type { Redactor } from '../support/credentials.js';
+import type { Redactor } from '../support/redaction/redactor.js';
 import { groupBy } from '../support/group-by.js';
 import { oneLine, oneLineWithEnd, plural } from '../support/text.js';
 import type { Palette } from './color.js';

@@ -1,6 +1,6 @@
 import { fetchDataOf, standInFor } from '../errors/live-objects.js';
 import { isError, messageOf } from '../errors/normalize.js';
-import type { DataRedactor } from '../support/data-redactor.js';
+import type { DataRedactor } from '../support/redaction/data-redactor.js';
 import { asText, preview } from '../support/text.js';
 import { hasMethods, isObject, orElse } from '../support/untrusted.js';
 import { classOf } from './outline.js';

@@ -1,6 +1,6 @@
 import { toError } from '../errors/normalize.js';
-import { checkCount, checkOptional, checkOptions } from '../support/checks.js';
-import { checkRedact, type RedactOptions, redactorFor } from '../support/redact-option.js';
+import { checkCount, checkOptional, checkOptions } from '../support/options/checks.js';
+import { checkRedact, type RedactOptions, redactorFor } from '../support/redaction/redact-option.js';
 import { wantsColor } from './color.js';
 import { DEFAULT_ENTRIES, drawTree } from './draw.js';
 

@@ -3,7 +3,7 @@ import { storage } from '../collect/scope.js';
 import { isReport } from '../errors/entry.js';
 import { checkVersion, decode, type DeserializeOptions } from '../multi-error/deserialize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { describeValue } from '../support/describe-value.js';
+import { describeValue } from '../support/options/describe-value.js';
 import { read } from '../support/untrusted.js';
 import { invalidReport } from '../wire/decoder.js';
 import { restoreUnstorable } from './escapes.js';

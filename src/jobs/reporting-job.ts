@@ -1,4 +1,4 @@
-import { checkFunction } from '../support/checks.js';
+import { checkFunction } from '../support/options/checks.js';
 import type { JobReport } from './job-report.js';
 import { jobEncoding, runJob, toReport } from './job-run.js';
 import type { JobOptions } from './options.js';

@@ -4,7 +4,7 @@ import { sizeOf, without } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
 import { join } from '../multi-error/combine.js';
 import { isPromptInterrupt } from '../resources/interrupts.js';
-import { after, nextTurn } from '../support/time.js';
+import { afterUnref, nextTurn } from '../support/time.js';
 import { flushOutput, print } from './output.js';
 import { CRASH, type ExitParticipant, ranDry, STALLED, type Trigger } from './participant.js';
 import { exitCodeFor, onEvent, onStall } from './process-events.js';
@@ -99,7 +99,7 @@ class Exit {
       first.mayBeRelayed = false;
       this.#syncListeners();
     };
-    after(RELAY_MS, () => void nextTurn().then(endRelay), false);
+    afterUnref(RELAY_MS, () => void nextTurn().then(endRelay));
     if (exits) void this.#stopAll({ signal });
     else for (const participant of takers) if (participant.kind === 'main') participant.interrupt(signal);
   }
@@ -133,7 +133,7 @@ class Exit {
     const timeouts = participants.flatMap((participant) =>
       participant.kind === 'listen' ? [participant.timeout] : [],
     );
-    if (timeouts.length === 0) this.#stopCrashClock = after(CRASH_MS, () => this.#exit(1), false);
+    if (timeouts.length === 0) this.#stopCrashClock = afterUnref(CRASH_MS, () => this.#exit(1));
     const timeout = trigger.cause ? CRASH_MS : Math.max(...timeouts);
     const codes: number[] = [];
     for (const stopped of participants.map((participant) => participant.stop(trigger, timeout)))
@@ -164,7 +164,7 @@ class Exit {
     // What crashed meanwhile has been printed since.
     if (this.#hasCrashed) await flushOutput();
     if (code !== 0) process.exitCode = code;
-    if (mayLinger) after(LINGER_MS, () => this.#exit(code), false);
+    if (mayLinger) afterUnref(LINGER_MS, () => this.#exit(code));
     else this.#exit(code);
   }
 

@@ -4,7 +4,7 @@ import { isEcho } from '../errors/echoes.js';
 import { type Abort, timeoutError } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
-import { checkOptional, checkOptions } from '../support/checks.js';
+import { checkOptional, checkOptions } from '../support/options/checks.js';
 import { within } from '../support/time.js';
 import type { Closing } from './closing.js';
 import { exit } from './exit.js';

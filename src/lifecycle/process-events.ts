@@ -1,6 +1,6 @@
-import { invalidArgument } from '../support/checks.js';
+import { invalidArgument } from '../support/options/checks.js';
 import { nextTurn } from '../support/time.js';
-import { define, read } from '../support/untrusted.js';
+import { defineHidden, read } from '../support/untrusted.js';
 
 const OURS = Symbol.for('merror.listener');
 const QUIET_ROUNDS = 2;
@@ -40,7 +40,7 @@ export function onEvent(event: string, handler: (isAlone: boolean, args: unknown
     emitter.off(event, listener);
     process.nextTick(add);
   };
-  define(listener, OURS, true, false);
+  defineHidden(listener, OURS, true);
   add();
   return () => {
     isActive = false;

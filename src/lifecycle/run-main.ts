@@ -6,9 +6,9 @@ import type { MultiError } from '../multi-error/multi-error.js';
 import { stopReason } from '../resources/interrupts.js';
 import type { GroupOptions } from '../run/options.js';
 import type { Run } from '../run/run.js';
-import { checkFunction } from '../support/checks.js';
+import { checkFunction } from '../support/options/checks.js';
 import { plural } from '../support/text.js';
-import { after, fullTurn, within } from '../support/time.js';
+import { afterUnref, fullTurn, within } from '../support/time.js';
 import { read } from '../support/untrusted.js';
 import type { GroupRun } from '../tasks/group-run.js';
 import { Group, GROUP_RUN } from '../tasks/group.js';
@@ -84,7 +84,7 @@ class Main implements MainParticipant {
     if (error) await flushOutput();
     if (this.#hasQuit) await new Promise(() => {});
     const { signal } = this.#interruption;
-    if (signal && this.#isInterrupted) after(PATIENCE_MS, () => printLine(lingeringNotice(signal)), false);
+    if (signal && this.#isInterrupted) afterUnref(PATIENCE_MS, () => printLine(lingeringNotice(signal)));
   }
 
   isEcho(error: Error): boolean {
@@ -103,7 +103,7 @@ class Main implements MainParticipant {
       this.isBusy && !this.#hasQuit && printLine(waitingNotice(signal, this.#run.node, !this.#run.takesTasks));
     this.#isInterrupted = true;
     if (signal === 'SIGINT') endBySigint();
-    after(PATIENCE_MS, notify, false);
+    afterUnref(PATIENCE_MS, notify);
     this.#cancel({ signal });
   }
 
@@ -118,9 +118,9 @@ class Main implements MainParticipant {
     const by = this.#cancel(trigger);
     // The tasks get half of the time, so that the cleanups run, and one that hangs leaves some to the others.
     const when = `when the time after ${by} ran out`;
-    after(0.5 * timeout, () => this.#run.takesTasks && this.#abandonAll(`still running ${when}`), false);
-    after(0.8 * timeout, () => this.#abandonAll(`still running ${when}`), false);
-    after(0.9 * timeout, () => this.#giveUp(when), false);
+    afterUnref(0.5 * timeout, () => this.#run.takesTasks && this.#abandonAll(`still running ${when}`));
+    afterUnref(0.8 * timeout, () => this.#abandonAll(`still running ${when}`));
+    afterUnref(0.9 * timeout, () => this.#giveUp(when));
     return this.#told;
   }
 

@@ -1,6 +1,6 @@
 import { type ErrorClass, isErrorClass } from '../errors/normalize.js';
-import { invalidArgument } from '../support/checks.js';
-import { describeValue } from '../support/describe-value.js';
+import { invalidArgument } from '../support/options/checks.js';
+import { describeValue } from '../support/options/describe-value.js';
 import { read } from '../support/untrusted.js';
 import { Decoder, invalidReport } from '../wire/decoder.js';
 import type { ErrorClasses } from '../wire/revive.js';

@@ -1,6 +1,6 @@
 import { describeEntry } from '../errors/describe.js';
 import { headingOf } from '../format/message.js';
-import { checkOptional, checkOptions } from '../support/checks.js';
+import { checkOptional, checkOptions } from '../support/options/checks.js';
 import type { MultiError } from './multi-error.js';
 
 const MAX_LINE = 1000;

@@ -2,10 +2,10 @@ import { BRAND, type Entry, isReport, type Report } from '../errors/entry.js';
 import { drawTree } from '../format/draw.js';
 import { messageFor } from '../format/message.js';
 import { framesOf } from '../format/stack.js';
-import { coded } from '../support/checks.js';
-import { REDACTOR } from '../support/credentials.js';
+import { coded } from '../support/options/checks.js';
+import { REDACTOR } from '../support/redaction/redactor.js';
 import { groupBy } from '../support/group-by.js';
-import { define, read } from '../support/untrusted.js';
+import { defineHidden, defineVisible, read } from '../support/untrusted.js';
 import { Encoder } from '../wire/encoder.js';
 import { type ErrorData, type SerializedError, VERSION } from '../wire/version-1.js';
 import { annotatable, annotationsOf } from './annotations.js';
@@ -20,11 +20,11 @@ import { annotatable, annotationsOf } from './annotations.js';
 export class MultiError extends AggregateError {
   static {
     Object.setPrototypeOf(MultiError.prototype, annotatable(AggregateError.prototype));
-    define(MultiError.prototype, 'name', 'MultiError', false);
+    defineHidden(MultiError.prototype, 'name', 'MultiError');
     // Behind a Proxy, Node 20 takes it for a plain object, and `deepStrictEqual` finds any two equal.
-    define(MultiError.prototype, Symbol.toStringTag, 'Error', false);
-    define(MultiError.prototype, BRAND, true, false);
-    define(MultiError.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectAsTree, false);
+    defineHidden(MultiError.prototype, Symbol.toStringTag, 'Error');
+    defineHidden(MultiError.prototype, BRAND, true);
+    defineHidden(MultiError.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectAsTree);
   }
 
   /** The very objects that were reported: never copied, changed or frozen. */
@@ -62,9 +62,10 @@ export class MultiError extends AggregateError {
   thaw(): MultiError {
     const copy = fill(blankMultiError(), this, this.message, this.stack);
     for (const [key, { enumerable = false }] of Object.entries(Object.getOwnPropertyDescriptors(this))) {
-      if (!Object.hasOwn(copy, key)) define(copy, key, read(this, key), enumerable);
+      const define = enumerable ? defineVisible : defineHidden;
+      if (!Object.hasOwn(copy, key)) define(copy, key, read(this, key));
     }
-    for (const [key, value] of annotationsOf(this)) define(copy, key, value, true);
+    for (const [key, value] of annotationsOf(this)) defineVisible(copy, key, value);
     return copy;
   }
 
@@ -134,7 +135,7 @@ function fill(
   const errors = entries.map((entry) => entry.error);
   delete blank.stack;
   for (const [key, value] of Object.entries({ stack, message, errors, first: first ?? errors[0] }))
-    define(blank, key, value, false);
+    defineHidden(blank, key, value);
   for (const [key, value] of Object.entries({ entries: Object.freeze(entries), label, dropped })) {
     Object.defineProperty(blank, key, { value, enumerable: false, writable: false });
   }

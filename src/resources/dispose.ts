@@ -1,6 +1,6 @@
 import type { RunBranch } from '../collect/scope.js';
 import type { Task } from '../run/options.js';
-import { invalidArgument } from '../support/checks.js';
+import { invalidArgument } from '../support/options/checks.js';
 import { hasMethods, isObject, isThenable, read } from '../support/untrusted.js';
 import { drainerOf, isServer } from './drain-server.js';
 import { closeStream, flushStream, type Siblings, unlessStalled } from './flush-stream.js';

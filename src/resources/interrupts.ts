@@ -2,7 +2,7 @@
 import { ECHO_TEST } from '../errors/echoes.js';
 import { messageOf, nameOf } from '../errors/normalize.js';
 import { abortError } from '../errors/reasons.js';
-import { define, read } from '../support/untrusted.js';
+import { defineHidden, read } from '../support/untrusted.js';
 
 /** The exit codes by which a shell, or Windows, tells of a signal that asks a program to stop. */
 export const STOP_CODES: ReadonlyMap<unknown, string> = new Map([
@@ -39,6 +39,6 @@ export function stopSignalOf(error: Error): unknown {
 export function stopReason(message: string, signal: string | undefined, cause: Error | undefined): Error {
   const reason = abortError(message, cause && { cause });
   if (!signal) return reason;
-  define(reason, ECHO_TEST, (error: Error) => stopSignalOf(error) === signal, false);
+  defineHidden(reason, ECHO_TEST, (error: Error) => stopSignalOf(error) === signal);
   return Object.assign(reason, { signal });
 }

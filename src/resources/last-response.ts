@@ -3,7 +3,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
 import { nextTurn } from '../support/time.js';
-import { define, read } from '../support/untrusted.js';
+import { defineHidden, read } from '../support/untrusted.js';
 
 /** For each socket, the response that is going to close it. */
 const lastResponses = new WeakMap<object, ServerResponse>();
@@ -37,7 +37,7 @@ export function closeAfterNextRequests(server: Server): () => void {
     });
     return true;
   };
-  define(server, 'emit', intercept, false);
+  defineHidden(server, 'emit', intercept);
   return () => {
     if (read(server, 'emit') !== intercept) return;
     if (own) Object.defineProperty(server, 'emit', own);

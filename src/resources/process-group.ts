@@ -1,7 +1,7 @@
 // What a child that was spawned with `detached: true` leaves behind. npm and most shells do not pass a signal on.
 import type { ChildProcess } from 'node:child_process';
 import { after } from '../support/time.js';
-import { orElse } from '../support/untrusted.js';
+import { orElse, passes } from '../support/untrusted.js';
 
 const POLL_MS = 50;
 
@@ -13,7 +13,7 @@ export function hasExited({ exitCode, signalCode }: ChildProcess): boolean {
 /** Sends a signal to the process group that a child leads or has led, and returns whether there is one. */
 export function signalGroup(child: ChildProcess, signal: NodeJS.Signals | 0): boolean {
   const { pid } = child;
-  const kill = (target: number, what: NodeJS.Signals | 0): boolean => orElse(() => process.kill(target, what), false);
+  const kill = (target: number, what: NodeJS.Signals | 0): boolean => passes(() => process.kill(target, what));
   if (!pid || process.platform === 'win32') return false;
   // A process that has the id of a child which has exited is a stranger, and so is its group.
   return !(hasExited(child) && kill(pid, 0)) && kill(-pid, signal);

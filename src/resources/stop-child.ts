@@ -2,7 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { addToContext } from '../collect/context.js';
 import type { Task } from '../run/options.js';
-import { describeValue } from '../support/describe-value.js';
+import { describeValue } from '../support/options/describe-value.js';
 import { emitWarning } from '../support/platform.js';
 import { within } from '../support/time.js';
 import { hasMethods, isThenable, read } from '../support/untrusted.js';

@@ -7,7 +7,7 @@ import { type Batch, NOTHING, sizeOf, unpack, without } from '../errors/batch.js
 import type { Place } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
 import { abandonedError, type Abort, timeoutAbort } from '../errors/reasons.js';
-import type { Alarms } from '../support/alarms.js';
+import type { Alarms } from './task-timeouts.js';
 import type { Linked } from '../support/roster.js';
 import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';

@@ -1,4 +1,4 @@
-import { warnOfSuspectUse } from '../support/suspect-use.js';
+import { warnOfSuspectUse } from '../support/options/suspect-use.js';
 import type { Task } from './options.js';
 
 /** A task's signal and index, and nothing else of it. */

@@ -1,6 +1,6 @@
 import type { TaskBranch } from '../collect/scope.js';
 import { compileMatcher, type Test } from '../errors/matcher.js';
-import { checkCount, checkDuration, checkOptional, invalidArgument } from '../support/checks.js';
+import { checkCount, checkDuration, checkOptional, invalidArgument } from '../support/options/checks.js';
 import { checkSignal } from '../support/signals.js';
 import type { GroupOptions } from './options.js';
 

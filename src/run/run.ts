@@ -1,8 +1,8 @@
 import { branchOf, type RunBranch, shared, storage, type TaskScope } from '../collect/scope.js';
 import type { Entry } from '../errors/entry.js';
 import { type Abort, abortError, cancelledBy, ownAbort, timeoutError } from '../errors/reasons.js';
-import { checkOptions } from '../support/checks.js';
-import type { ReadyQueue } from '../support/ready-queue.js';
+import { checkOptions } from '../support/options/checks.js';
+import type { ReadyQueue } from './ready-queue.js';
 import { sharedController } from '../support/signals.js';
 import { after } from '../support/time.js';
 import { TaskAttempt } from './attempt.js';

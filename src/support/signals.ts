@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { invalidArgument } from './checks.js';
+import { invalidArgument } from './options/checks.js';
 import { orElse, read } from './untrusted.js';
 
 /** Throws unless `signal` is absent or an AbortSignal, of any realm. */

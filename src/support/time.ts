@@ -10,16 +10,25 @@ export function hasFakeTimers(): boolean {
   return setTimeout !== firstSetTimeout || 'clock' in setTimeout;
 }
 
-/**
- * Calls `callback` after `ms`, however long that is, and never for `Infinity`. Returns what cancels it.
- * Unless it `holdsProcess`, the process may end first.
- */
-export function after(ms: number, callback: () => void, holdsProcess = true): (() => void) | undefined {
+/** Calls `callback` after `ms`, however long that is, and never for `Infinity`. Returns what cancels the call. */
+export function after(ms: number, callback: () => void): (() => void) | undefined {
+  return startTimer(ms, callback, setTimeout);
+}
+
+/** Like `after`, but the wait does not keep the process alive. */
+export function afterUnref(ms: number, callback: () => void): (() => void) | undefined {
+  return startTimer(ms, callback, (step, delay) => setTimeout(step, delay).unref());
+}
+
+function startTimer(
+  ms: number,
+  callback: () => void,
+  setTimer: (step: () => void, delay: number) => NodeJS.Timeout,
+): (() => void) | undefined {
   if (ms === Infinity) return undefined;
   let timer: NodeJS.Timeout;
   const arm = (left: number): void => {
-    timer = left > MAX_DELAY ? setTimeout(() => arm(left - MAX_DELAY), MAX_DELAY) : setTimeout(callback, left);
-    if (!holdsProcess) timer.unref();
+    timer = left > MAX_DELAY ? setTimer(() => arm(left - MAX_DELAY), MAX_DELAY) : setTimer(callback, left);
   };
   arm(ms);
   return () => clearTimeout(timer);

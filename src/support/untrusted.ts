@@ -14,6 +14,15 @@ export function orElse<T>(fn: () => T, fallback: T): T {
   }
 }
 
+/** Whether `test` returns true. A test that throws has not passed. */
+export function passes(test: () => boolean): boolean {
+  try {
+    return test();
+  } catch {
+    return false;
+  }
+}
+
 /** A property of any value; `undefined` if there is none or reading it throws. */
 export function read(value: unknown, key: PropertyKey): unknown {
   try {
@@ -33,9 +42,14 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof read(value, 'then') === 'function';
 }
 
-/** Makes an own, writable property without running a setter, so that a key such as `__proto__` is just a key. */
-export function define(target: object, key: PropertyKey, value: unknown, enumerable: boolean): void {
-  Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+/** Makes an own, enumerable property without running a setter, so that a key such as `__proto__` is just a key. */
+export function defineVisible(target: object, key: PropertyKey, value: unknown): void {
+  Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/** Like `defineVisible`, but `Object.keys` and JSON leave the property out, as they do an error's `message`. */
+export function defineHidden(target: object, key: PropertyKey, value: unknown): void {
+  Object.defineProperty(target, key, { value, enumerable: false, writable: true, configurable: true });
 }
 
 /** Whether a value has all of these methods. */

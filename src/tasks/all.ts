@@ -1,6 +1,6 @@
 import type { MultiError } from '../multi-error/multi-error.js';
 import type { GroupOptions, Result, Task } from '../run/options.js';
-import { checkFunction, checkOptions, invalidArgument } from '../support/checks.js';
+import { checkFunction, checkOptions, invalidArgument } from '../support/options/checks.js';
 import { isThenable } from '../support/untrusted.js';
 import { map, mapSettled } from './map.js';
 import type { FanOutOptions } from './options.js';

@@ -9,8 +9,8 @@ import type { GroupOptions, Stats } from '../run/options.js';
 import { Run } from '../run/run.js';
 import { errorsBelow } from '../run/tree.js';
 import type { Outcome } from '../run/unit.js';
-import { BLOCKED_MS } from '../support/pacer.js';
-import { ReadyQueue } from '../support/ready-queue.js';
+import { BLOCKED_MS } from '../run/event-loop-watch.js';
+import { ReadyQueue } from '../run/ready-queue.js';
 import { fullTurn, hasFakeTimers } from '../support/time.js';
 import { CallQueue } from './call-queue.js';
 

@@ -13,10 +13,10 @@ import type { GroupOptions, Stats, Task } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { stillRunning } from '../run/tree.js';
 import { NO_KEY } from '../run/unit.js';
-import { checkCount, checkFunction, coded, invalidArgument } from '../support/checks.js';
-import { checkSpelling, type Vocabulary, warnOfSuspectUse } from '../support/suspect-use.js';
+import { checkCount, checkFunction, coded, invalidArgument } from '../support/options/checks.js';
+import { checkSpelling, type Vocabulary, warnOfSuspectUse } from '../support/options/suspect-use.js';
 import { nextTurn } from '../support/time.js';
-import { define, read } from '../support/untrusted.js';
+import { defineHidden, read } from '../support/untrusted.js';
 import { GroupRun } from './group-run.js';
 import type { Resource } from './options.js';
 import { throwIfFailed } from './rejections.js';
@@ -54,7 +54,7 @@ export const GROUP_RUN: unique symbol = Symbol('merror.groupRun');
  */
 export class Group implements AsyncDisposable {
   static {
-    define(Group.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectGroup, false);
+    defineHidden(Group.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectGroup);
   }
 
   readonly #group: GroupRun;

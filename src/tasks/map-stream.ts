@@ -1,5 +1,5 @@
 import { MAX_WAITING } from '../run/backlogs/backlog.js';
-import { checkConcurrency, checkCount, checkOptions, invalidArgument } from '../support/checks.js';
+import { checkConcurrency, checkCount, checkOptions, invalidArgument } from '../support/options/checks.js';
 import { leftError } from './fan-out/left-error.js';
 import { Streaming } from './fan-out/streaming.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';

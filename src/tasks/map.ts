@@ -1,7 +1,7 @@
 import type { MultiError } from '../multi-error/multi-error.js';
 import type { Result } from '../run/options.js';
 import { type Outcome, resultOf } from '../run/unit.js';
-import { define } from '../support/untrusted.js';
+import { defineHidden } from '../support/untrusted.js';
 import { FanOut } from './fan-out/fan-out.js';
 import type { ResultSink } from './fan-out/item-unit.js';
 import type { FanOutOptions, Mapper, Source } from './options.js';
@@ -55,7 +55,7 @@ export async function mapSettled<T, R>(
   sink.expect(fanOut.unpulled());
   const settled = { results: sink.results, error: fanOut.close().error };
   // Hidden, so that a program which compares or serializes the whole sees what it always saw.
-  define(settled, 'remaining', sink.remaining(), false);
+  defineHidden(settled, 'remaining', sink.remaining());
   return settled as typeof settled & { remaining: T[] };
 }
 

@@ -1,6 +1,6 @@
 import { BUILDER_OPTIONS } from '../collect/options.js';
 import type { GroupOptions } from '../run/options.js';
-import { checkSpelling, type Vocabulary } from '../support/suspect-use.js';
+import { checkSpelling, type Vocabulary } from '../support/options/suspect-use.js';
 
 const RETRY = 'retry: { attempts: n }';
 

@@ -2,9 +2,9 @@ import { Buffer } from 'node:buffer';
 import { BRAND, createEntry, type Entry, type Report } from '../errors/entry.js';
 import { codeOf, messageOf, nameOf, toError } from '../errors/normalize.js';
 import { excessiveWaits } from '../errors/retry-after.js';
-import { coded } from '../support/checks.js';
+import { coded } from '../support/options/checks.js';
 import { oneLine, preview } from '../support/text.js';
-import { define, read } from '../support/untrusted.js';
+import { defineHidden, defineVisible, read } from '../support/untrusted.js';
 import {
   A_COUNT,
   A_LABEL,
@@ -91,18 +91,18 @@ export class Decoder {
       ...props
     } = optional('"props"', data.props, AN_OBJECT) ?? {};
     this.#properties(error, props, level + 1);
-    if (nameOf(error) !== name) define(error, 'name', name, false);
-    if (code !== undefined && codeOf(error) !== code) define(error, 'code', code, true);
-    define(error, 'message', message, false);
-    define(error, 'stack', stack, false);
-    if (data.cause !== undefined) this.#error(data.cause, level + 1, (cause) => define(error, 'cause', cause, false));
+    if (nameOf(error) !== name) defineHidden(error, 'name', name);
+    if (code !== undefined && codeOf(error) !== code) defineVisible(error, 'code', code);
+    defineHidden(error, 'message', message);
+    defineHidden(error, 'stack', stack);
+    if (data.cause !== undefined) this.#error(data.cause, level + 1, (cause) => defineHidden(error, 'cause', cause));
 
     if (data.entries !== undefined) this.#report(error, data, level + 1);
     else if (suppressed) {
-      this.#error(members[0], level + 1, (member) => define(error, 'error', member, false));
-      this.#error(members[1], level + 1, (member) => define(error, 'suppressed', member, false));
+      this.#error(members[0], level + 1, (member) => defineHidden(error, 'error', member));
+      this.#error(members[1], level + 1, (member) => defineHidden(error, 'suppressed', member));
     } else if (members || (lineage.includes('AggregateError') && !Object.hasOwn(error, 'errors'))) {
-      define(error, 'errors', this.#errors(members ?? [], level + 1), false);
+      defineHidden(error, 'errors', this.#errors(members ?? [], level + 1));
     }
     this.#register(data.id, error);
     assign(error);
@@ -136,8 +136,8 @@ export class Decoder {
   #properties<T extends object>(target: T, data: Data, level: number): T {
     for (const [key, item] of Object.entries(data)) {
       // Holds the key's place in the order.
-      define(target, key, undefined, true);
-      this.#value(item, level, (value) => define(target, key, value, true));
+      defineVisible(target, key, undefined);
+      this.#value(item, level, (value) => defineVisible(target, key, value));
     }
     return target;
   }

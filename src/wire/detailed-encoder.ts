@@ -3,10 +3,10 @@ import { types } from 'node:util';
 import { rawCauseOf } from '../errors/links.js';
 import { fetchDataOf, liveResponseOf, standInFor } from '../errors/live-objects.js';
 import { codeOf, isError } from '../errors/normalize.js';
-import type { DataRedactor } from '../support/data-redactor.js';
+import type { DataRedactor } from '../support/redaction/data-redactor.js';
 import { TextIds } from '../support/text-ids.js';
 import { isHugeBigInt, preview } from '../support/text.js';
-import { define, hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
+import { defineVisible, hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
 import { Encoder, type Spot } from './encoder.js';
 import { encodePrimitive } from './primitives.js';
 import { type ErrorData, type Json, TAG } from './version-1.js';
@@ -44,7 +44,7 @@ export class DetailedEncoder extends Encoder<DataRedactor> {
   }
 
   protected override addMeta(entry: object, meta: object, level: number): void {
-    define(entry, 'meta', this.#properties(meta, keysOf(meta), level), true);
+    defineVisible(entry, 'meta', this.#properties(meta, keysOf(meta), level));
   }
 
   #addProperties(error: Error, data: ErrorData, below: number): void {

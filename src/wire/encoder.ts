@@ -2,8 +2,8 @@ import { isReport, type Report } from '../errors/entry.js';
 import { membersOf, rawCauseOf, rawMembersOf } from '../errors/links.js';
 import { classesOf, codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
 import { excessiveWaits } from '../errors/retry-after.js';
-import type { Redactor } from '../support/credentials.js';
-import { define, isObject, read } from '../support/untrusted.js';
+import type { Redactor } from '../support/redaction/redactor.js';
+import { defineVisible, isObject, read } from '../support/untrusted.js';
 import { type ErrorData, type ErrorReference, type Json, MAX_LEVELS, TAG } from './version-1.js';
 
 /** A value, and the spot in the output where it goes. */
@@ -50,19 +50,19 @@ export class Encoder<R extends Redactor = Redactor> {
     const roots = this.list(errors, 1, true);
     // The list grows while it is read.
     for (const [position, spot] of this.#spots.entries()) {
-      define(spot.holder, spot.key, this.#encode(spot), true);
+      defineVisible(spot.holder, spot.key, this.#encode(spot));
       if (position === this.#spots.length - 1) for (const write of this.#postponed.splice(0)) write();
     }
     for (const [{ value, holder, key }, id] of this.#ids) {
       const data = read(holder, key) as object;
-      define(holder, key, isError(value) ? Object.assign(data, { id }) : { [TAG]: 'shared', id, value: data }, true);
+      defineVisible(holder, key, isError(value) ? Object.assign(data, { id }) : { [TAG]: 'shared', id, value: data });
     }
     return roots as (ErrorData | ErrorReference)[];
   }
 
   protected put(holder: object, key: string | number, value: unknown, level: number, forError = false): void {
     // Holds the key's place in the order.
-    define(holder, key, null, true);
+    defineVisible(holder, key, null);
     this.#spots.push({ value, holder, key, level, forError });
   }
 
@@ -152,7 +152,7 @@ export class Encoder<R extends Redactor = Redactor> {
       };
       this.put(entry, 'error', error, below, true);
       if (meta) this.addMeta?.(entry, meta, below);
-      if (earlier) this.#postponed.push(() => define(entry, 'earlier', this.list(earlier, below, true), true));
+      if (earlier) this.#postponed.push(() => defineVisible(entry, 'earlier', this.list(earlier, below, true)));
       return entry as NonNullable<ErrorData['entries']>[number];
     });
   }

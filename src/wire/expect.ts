@@ -1,6 +1,6 @@
 // Checks on the fields of a document that is being read.
 import { isError } from '../errors/normalize.js';
-import { describeValue } from '../support/describe-value.js';
+import { describeValue } from '../support/options/describe-value.js';
 
 /** An object whose fields have not been checked yet. */
 export type Data = Readonly<Record<string, unknown>>;

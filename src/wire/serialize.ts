@@ -1,6 +1,6 @@
 import { toError } from '../errors/normalize.js';
-import type { DataRedactor } from '../support/data-redactor.js';
-import { type RedactOptions, redactorFor } from '../support/redact-option.js';
+import type { DataRedactor } from '../support/redaction/data-redactor.js';
+import { type RedactOptions, redactorFor } from '../support/redaction/redact-option.js';
 import { read } from '../support/untrusted.js';
 import { DetailedEncoder } from './detailed-encoder.js';
 import { Encoder, type Encoding } from './encoder.js';

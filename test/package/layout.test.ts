@@ -19,7 +19,8 @@ const LAYOUT = [
 ];
 
 // These are a part of the folder above them.
-const folderOf = (file) => posix.dirname(file).replace(/\/(fan-out|limiter|backlogs|lanes|retry)$/, '');
+const folderOf = (file) =>
+  posix.dirname(file).replace(/\/(fan-out|limiter|backlogs|lanes|retry|options|redaction)$/, '');
 
 const rowOf = (file) => LAYOUT.findIndex((row) => row.includes(LAYOUT[0].includes(file) ? file : folderOf(file)));
 

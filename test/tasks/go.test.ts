@@ -11,7 +11,7 @@ async function importRows(add, { rows = 4, parse = () => {}, save = () => {} }) 
   const saved = [];
   let batch = [];
   for (const row of range(rows)) {
-    const parsing = parse();
+    const parsing: unknown = parse();
     if (parsing) await parsing;
     batch.push(row);
     add(() => save(saved.push(...batch)), { key: row });

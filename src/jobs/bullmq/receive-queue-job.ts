@@ -1,7 +1,7 @@
 import type { Job, QueueEvents } from 'bullmq';
 import { classesIn, type DeserializeOptions } from '../../multi-error/deserialize.js';
-import { checkOptions, invalidArgument } from '../../support/checks.js';
-import { describeValue } from '../../support/describe-value.js';
+import { checkOptions, invalidArgument } from '../../support/options/checks.js';
+import { describeValue } from '../../support/options/describe-value.js';
 import { checkSignal } from '../../support/signals.js';
 import { hasMethods, read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';

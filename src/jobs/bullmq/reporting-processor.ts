@@ -1,7 +1,7 @@
 import type { Job, Processor } from 'bullmq';
 import { handOver } from '../../collect/uncollected.js';
 import { wrapError } from '../../errors/wrap.js';
-import { checkFunction } from '../../support/checks.js';
+import { checkFunction } from '../../support/options/checks.js';
 import { asText } from '../../support/text.js';
 import { read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';

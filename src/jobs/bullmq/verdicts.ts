@@ -4,8 +4,8 @@ import { isReport } from '../../errors/entry.js';
 import { classesOf, originalOf } from '../../errors/normalize.js';
 import { join } from '../../multi-error/combine.js';
 import type { MultiError } from '../../multi-error/multi-error.js';
-import type { Redactor } from '../../support/credentials.js';
-import { define, read } from '../../support/untrusted.js';
+import type { Redactor } from '../../support/redaction/redactor.js';
+import { defineHidden, read } from '../../support/untrusted.js';
 
 const POSTPONEMENTS = ['DelayedError', 'WaitingError', 'WaitingChildrenError'];
 const UNRECOVERABLE = 'UnrecoverableError';
@@ -30,13 +30,13 @@ export function failureFor(error: Error, redactor: Redactor): unknown {
   let failure = asThrown(error);
   if (isReport(error) && isUnrecoverable(error)) {
     failure = (error as MultiError).thaw();
-    define(failure as object, 'name', UNRECOVERABLE, false);
+    defineHidden(failure as object, 'name', UNRECOVERABLE);
   }
   const texts = ['name', 'message', 'stack'].map((key) => [key, read(failure, key)] as const);
   if (texts.every(([, text]) => typeof text !== 'string' || redactor.text(text) === text)) return failure;
   // It inherits all else from the error, which stays as it is.
   const standIn = Object.create(failure as object) as object;
-  for (const [key, text] of texts) define(standIn, key, typeof text === 'string' ? redactor.text(text) : text, false);
+  for (const [key, text] of texts) defineHidden(standIn, key, typeof text === 'string' ? redactor.text(text) : text);
   return standIn;
 }
 

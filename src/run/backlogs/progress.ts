@@ -1,4 +1,4 @@
-import { checkOptional } from '../../support/checks.js';
+import { checkOptional } from '../../support/options/checks.js';
 import type { RunCore } from '../node.js';
 import type { GroupOptions, Stats } from '../options.js';
 import type { RunErrors } from '../run-errors.js';

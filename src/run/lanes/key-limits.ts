@@ -1,5 +1,11 @@
-import { checkCount, checkDuration, checkOptional, checkOptions, invalidArgument } from '../../support/checks.js';
-import { checkSpelling } from '../../support/suspect-use.js';
+import {
+  checkCount,
+  checkDuration,
+  checkOptional,
+  checkOptions,
+  invalidArgument,
+} from '../../support/options/checks.js';
+import { checkSpelling } from '../../support/options/suspect-use.js';
 import { isThenable } from '../../support/untrusted.js';
 import type { KeyOptions } from '../options.js';
 import type { Unit } from '../unit.js';

@@ -2,7 +2,7 @@ import { sizeOf, unpack } from '../../errors/batch.js';
 import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.js';
 import { classesOf, nameOf } from '../../errors/normalize.js';
 import { walkFrom } from '../../errors/walk.js';
-import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/checks.js';
+import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/options/checks.js';
 import type { RunCore } from '../node.js';
 import type { RetryOptions } from '../options.js';
 

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Entry } from '../../errors/entry.js';
 import type { Ending } from '../../run/ending.js';
 import { Run, type RunKind } from '../../run/run.js';
-import { checkFunction, checkOptional, checkOptions } from '../../support/checks.js';
+import { checkFunction, checkOptional, checkOptions } from '../../support/options/checks.js';
 import type { FanOutOptions, Mapper, Source } from '../options.js';
 import { checkOptionNames } from '../spelling.js';
 import { ArrayBacklog } from './array-backlog.js';

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { invalidArgument } from '../../support/checks.js';
+import { invalidArgument } from '../../support/options/checks.js';
 import { nextTurn } from '../../support/time.js';
 import { hasMethods, read } from '../../support/untrusted.js';
 import type { Source } from '../options.js';

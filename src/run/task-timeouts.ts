@@ -1,4 +1,4 @@
-import { after, hasFakeTimers, nextTurn } from './time.js';
+import { after, hasFakeTimers, nextTurn } from '../support/time.js';
 
 /** Those whose time began in the same millisecond, and the same turn of the event loop. */
 interface Alarm<T> {

@@ -1,5 +1,5 @@
 import { REDACTED, withoutParameters, withoutPasswordSettings } from './parameters.js';
-import { cutMiddle } from './text.js';
+import { cutMiddle } from '../text.js';
 import { withoutLogins } from './url-logins.js';
 
 // Matched in lower case and without separators. A bare `token` is a parser's, and `auth` Node's `user:password`.

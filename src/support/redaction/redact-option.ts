@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { invalidArgument } from './checks.js';
+import { invalidArgument } from '../options/checks.js';
 import { DataRedactor } from './data-redactor.js';
-import { orElse } from './untrusted.js';
+import { orElse } from '../untrusted.js';
 
 /** What is kept out of a report, a tree or a summary. */
 export interface RedactOptions {

@@ -1,4 +1,4 @@
-import { hasFakeTimers, nextTurn } from './time.js';
+import { hasFakeTimers, nextTurn } from '../support/time.js';
 
 /** Reading the clock costs a part of a task, so it is read more rarely while the steps take no time. */
 const MIN_STRIDE = 8;

@@ -1,6 +1,6 @@
 // Mistakes that would do nothing, without a word. Programs pass their own options through, so none of them throws.
-import { emitWarning } from './platform.js';
-import { read } from './untrusted.js';
+import { emitWarning } from '../platform.js';
+import { read } from '../untrusted.js';
 
 /** The options that one call takes. */
 export interface Vocabulary {

@@ -1,6 +1,6 @@
 import type { LimitFunction } from 'p-limit';
 import { describeValue } from './describe-value.js';
-import { isThenable, read } from './untrusted.js';
+import { isThenable, read } from '../untrusted.js';
 
 type Code =
   'MERROR_ABANDONED' | 'MERROR_DEADLOCK' | 'MERROR_GROUP_ENDED' | 'MERROR_INVALID_ARGUMENT' | 'MERROR_INVALID_REPORT';

@@ -1,6 +1,6 @@
-import { REDACTOR } from './credentials.js';
-import { oneLine, preview } from './text.js';
-import { isObject, isThenable, read } from './untrusted.js';
+import { REDACTOR } from '../redaction/redactor.js';
+import { oneLine, preview } from '../text.js';
+import { isObject, isThenable, read } from '../untrusted.js';
 
 /** A wrong value, for the message that refuses it. It may be a client that holds a password, so it shows little. */
 export function describeValue(value: unknown): string {

@@ -1,4 +1,4 @@
-import { Queue } from './queue.js';
+import { Queue } from '../support/queue.js';
 
 /** Those who wait for a free slot. They are woken in order, and no more of them than there are slots. */
 export class ReadyQueue {

@@ -1,5 +1,5 @@
-import { normalized, Redactor } from './credentials.js';
-import { isObject, orElse, read } from './untrusted.js';
+import { normalized, Redactor } from './redactor.js';
+import { isObject, orElse, read } from '../untrusted.js';
 import { REDACTED } from './parameters.js';
 
 const BODY_KEYS = new Set(['body', 'data', 'form', 'json', 'payload']);
