@@ -1,4 +1,4 @@
-import { createEntry, type Entry, isReport, type Place } from '../errors/entry.js';
+import { createEntry, type Entry, isReport, type Place, placeWith } from '../errors/entry.js';
 import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
 import { asText } from '../support/text.js';
 import { defineHidden, defineVisible, isObject, keysOf, orElse, read } from '../support/untrusted.js';
@@ -21,7 +21,7 @@ export function holdLoosely(entry: Entry): () => Entry {
     error === entry.error && !earlier && Object.values(entry.meta ?? {}).every((value) => !isObject(value));
   return isSame
     ? constant(entry)
-    : weakly(new WeakRef(entry), new WeakRef(entry.error), { ...entry, error, meta, earlier });
+    : weakly(new WeakRef(entry), new WeakRef(entry.error), { ...placeWith(entry, { meta, earlier }), error });
 }
 
 // These two stand apart so that their closures hold nothing else.

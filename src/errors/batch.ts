@@ -31,13 +31,15 @@ export function unpack(value: unknown): Batch {
 /** Moves a batch under a place: the path grows at the front, the outer numbers win, and the inner meta wins. */
 export function nest(place: Place, batch: Batch): Batch {
   if (place === NOWHERE) return batch;
-  const entries = batch.entries.map(({ error, path, index, meta, attempts, earlier }) =>
+  const entries = batch.entries.map(({ error, path, index, meta, attempts, earlier, retryCancelled, excessiveWait }) =>
     createEntry(error, {
       path: path.length > 0 ? [...place.path, ...path] : place.path,
       index: place.index ?? index,
       meta: place.meta && meta ? { ...place.meta, ...meta } : (meta ?? place.meta),
       attempts: place.attempts ?? attempts,
       earlier,
+      retryCancelled: place.retryCancelled ?? retryCancelled,
+      excessiveWait: place.excessiveWait ?? excessiveWait,
     }),
   );
   return { entries, dropped: batch.dropped, first: batch.first, wasHeard: batch.wasHeard };

@@ -1,6 +1,6 @@
 // The failures that a task had before its last.
 import type { Batch } from './batch.js';
-import { createEntry, type Entry } from './entry.js';
+import { createEntry, type Entry, placeWith } from './entry.js';
 import { codeOf, messageOf, nameOf } from './normalize.js';
 
 const MAX_EARLIER = 3;
@@ -32,6 +32,6 @@ export function withEarlier(last: Batch, errors: readonly Error[]): Batch {
   const known = last.entries.map(({ error }) => error);
   const earlier = distinct([...errors, ...(first.earlier ?? [])], MAX_EARLIER, known);
   if (earlier.length === 0) return last;
-  const entries = [createEntry(first.error, { ...first, earlier }), ...others];
+  const entries = [createEntry(first.error, placeWith(first, { earlier })), ...others];
   return { entries, dropped: last.dropped, first: last.first, wasHeard: last.wasHeard };
 }

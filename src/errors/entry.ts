@@ -1,4 +1,4 @@
-import { read } from '../support/untrusted.js';
+import { defineHidden, read } from '../support/untrusted.js';
 
 /** One error, and where it was reported. */
 export interface Entry {
@@ -17,6 +17,10 @@ export interface Entry {
    * from each other in name, code or message. Matchers and walks do not enter them.
    */
   readonly earlier?: readonly Error[];
+  /** On the failure of a task that `retry` would have tried again, had its run not been cancelled. */
+  readonly retryCancelled?: true;
+  /** @internal The `Retry-After`, in ms, that was over `maxDelay` and so ended the retries. It is not enumerable. */
+  readonly excessiveWait?: number;
 }
 
 /** Where something is reported: an entry without its error. */
@@ -26,6 +30,8 @@ export interface Place {
   readonly meta?: Entry['meta'] | undefined;
   readonly attempts?: number | undefined;
   readonly earlier?: Entry['earlier'] | undefined;
+  readonly retryCancelled?: true | undefined;
+  readonly excessiveWait?: number | undefined;
 }
 
 /** What a MultiError holds. It is never empty, and always flat: no entry's error is a MultiError. */
@@ -48,7 +54,8 @@ export function isReport(value: unknown): value is Error & Report {
 }
 
 /** A frozen entry that has no key for what is absent. It takes over `path`, `meta` and `earlier`, and freezes them too. */
-export function createEntry(error: Error, { path, index, meta, attempts, earlier }: Place): Entry {
+export function createEntry(error: Error, place: Place): Entry {
+  const { path, index, meta, attempts, earlier, retryCancelled, excessiveWait } = place;
   const entry: { -readonly [K in keyof Entry]: Entry[K] } = {
     error,
     path: path.length > 0 ? Object.freeze(path) : NO_PATH,
@@ -57,5 +64,13 @@ export function createEntry(error: Error, { path, index, meta, attempts, earlier
   if (meta !== undefined) entry.meta = Object.freeze(meta);
   if (attempts !== undefined) entry.attempts = attempts;
   if (earlier !== undefined) entry.earlier = Object.freeze(earlier);
+  if (retryCancelled) entry.retryCancelled = true;
+  if (excessiveWait !== undefined) defineHidden(entry, 'excessiveWait', excessiveWait);
   return Object.freeze(entry);
+}
+
+/** All of an entry but its error, with some changes. A spread alone would lose what is not enumerable. */
+export function placeWith(entry: Entry, changes: Partial<Place>): Place {
+  const { path, index, meta, attempts, earlier, retryCancelled, excessiveWait } = entry;
+  return { path, index, meta, attempts, earlier, retryCancelled, excessiveWait, ...changes };
 }

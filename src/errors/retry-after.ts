@@ -4,9 +4,6 @@ import { lookUp } from './clients.js';
 import { originalOf } from './normalize.js';
 import { walkFrom } from './walk.js';
 
-/** The errors that were not retried because they asked for too long a wait, and how many milliseconds that was. */
-export const excessiveWaits = new WeakMap<Error, number>();
-
 /** Whether an error, or one below it, has the status 429. */
 export function saysTooManyRequests(error: Error): boolean {
   return everyPlace(error, 'status').includes(429);

@@ -3,7 +3,6 @@ import type { Entry } from '../errors/entry.js';
 import { statusNote } from '../errors/http-status.js';
 import { causeOf, membersOf } from '../errors/links.js';
 import { codeOf, messageOf, nameOf } from '../errors/normalize.js';
-import { excessiveWaits } from '../errors/retry-after.js';
 import { TextIds } from '../support/text-ids.js';
 import { cut } from '../support/text.js';
 
@@ -59,7 +58,7 @@ export class Fingerprinter {
     const text = list('text').slice(0, MAX_TEXT);
     return {
       entry,
-      classes: `${entry.attempts ?? 1} ${earlierOf(entry).length} ${excessiveWaits.has(entry.error)} ${list('classId')}`,
+      classes: `${retriesOf(entry)} ${list('classId')}`,
       messages: list('messageId'),
       identity: list('identity'),
       text,
@@ -84,4 +83,10 @@ export class Fingerprinter {
     this.#parts.set(error, part);
     return part;
   }
+}
+
+/** The same for entries whose retries went and ended the same way. */
+function retriesOf(entry: Entry): string {
+  const { attempts = 1, excessiveWait, retryCancelled } = entry;
+  return [attempts, earlierOf(entry).length, excessiveWait !== undefined, retryCancelled].join(' ');
 }

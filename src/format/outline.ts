@@ -5,7 +5,6 @@ import { statusNote } from '../errors/http-status.js';
 import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js';
 import { codeOf, isDOMException, isResponse, messageOf, nameOf, originalOf } from '../errors/normalize.js';
 import { ABORT_CODE } from '../errors/reasons.js';
-import { excessiveWaits } from '../errors/retry-after.js';
 import type { Redactor } from '../support/redaction/redactor.js';
 import { groupBy } from '../support/group-by.js';
 import { oneLine, oneLineWithEnd, plural } from '../support/text.js';
@@ -153,10 +152,12 @@ export function shownCodeOf(error: Error): string | number | undefined {
 }
 
 /** `after 3 attempts`, if there were several, and why there were no more, if that is not plain. */
-export function attemptsNote({ attempts, error }: Entry): string {
-  const wait = excessiveWaits.get(error);
-  const why = wait && `not retried: its Retry-After of ${wait / 1000} s is over maxDelay`;
-  return [attempts && `after ${attempts} attempts`, why].filter(Boolean).join(', ');
+export function attemptsNote({ attempts, excessiveWait, retryCancelled }: Entry): string {
+  const notes: string[] = [];
+  if (attempts) notes.push(`after ${attempts} attempts`);
+  if (excessiveWait) notes.push(`not retried: its Retry-After of ${excessiveWait / 1000} s is over maxDelay`);
+  if (retryCancelled) notes.push('retry cancelled');
+  return notes.join(', ');
 }
 
 /** `Error [ENOENT]`. */

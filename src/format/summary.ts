@@ -36,7 +36,7 @@ export type ErrorKind = ErrorSample & {
   cause?: string;
   /** If they were retried: how many attempts each had. */
   attempts?: number;
-  /** That in words, and whether a long `Retry-After` was the end of them. */
+  /** That in words, and whether a cancel or a long `Retry-After` was the end of them. */
   note?: string;
   /** The different failures of its earlier attempts. */
   earlier?: string[];

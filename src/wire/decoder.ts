@@ -1,13 +1,13 @@
 import { Buffer } from 'node:buffer';
 import { BRAND, createEntry, type Entry, type Report } from '../errors/entry.js';
 import { codeOf, messageOf, nameOf, toError } from '../errors/normalize.js';
-import { excessiveWaits } from '../errors/retry-after.js';
 import { coded } from '../support/options/checks.js';
 import { oneLine, preview } from '../support/text.js';
 import { defineHidden, defineVisible, read } from '../support/untrusted.js';
 import {
   A_COUNT,
   A_LABEL,
+  A_MARK,
   A_STRING,
   AN_ARRAY,
   AN_ERROR,
@@ -117,16 +117,16 @@ export class Decoder {
       list.map((entry) => entry.error),
       level,
     );
-    const places = list.map(({ path, index, meta, attempts, earlier }) => ({
+    const places = list.map(({ path, index, meta, attempts, earlier, retryAfter, retryCancelled }) => ({
       path: listOf('"path"', path, A_LABEL),
       index: optional('"index"', index, A_COUNT),
       attempts: optional('"attempts"', attempts, A_COUNT),
+      excessiveWait: optional('"retryAfter"', retryAfter, A_COUNT),
+      retryCancelled: optional('"retryCancelled"', retryCancelled, A_MARK),
       earlier: earlier === undefined ? undefined : this.#errors(expect('"earlier"', earlier, AN_ARRAY), level),
       meta: meta === undefined ? undefined : this.#properties({}, expect('"meta"', meta, AN_OBJECT), level),
     }));
-    const waits = list.map(({ retryAfter }) => optional('"retryAfter"', retryAfter, A_COUNT));
     this.#finishers.push(() => {
-      for (const [at, wait] of waits.entries()) if (wait) excessiveWaits.set(errors[at] as Error, wait);
       if (errors.some((error) => read(error, BRAND))) throw new Error('an entry of a MultiError is a MultiError');
       const entries = places.map((place, at): Entry => createEntry(errors[at] as Error, place));
       this.#multiErrors.complete(blank, { entries, label, dropped });

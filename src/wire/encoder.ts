@@ -1,7 +1,6 @@
 import { isReport, type Report } from '../errors/entry.js';
 import { membersOf, rawCauseOf, rawMembersOf } from '../errors/links.js';
 import { classesOf, codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
-import { excessiveWaits } from '../errors/retry-after.js';
 import type { Redactor } from '../support/redaction/redactor.js';
 import { defineVisible, isObject, read } from '../support/untrusted.js';
 import { type ErrorData, type ErrorReference, type Json, MAX_LEVELS, TAG } from './version-1.js';
@@ -142,13 +141,15 @@ export class Encoder<R extends Redactor = Redactor> {
     const { maxMembers } = this.encoding;
     if (label !== undefined) data.label = this.text(label);
     data.dropped = dropped + Math.max(0, entries.length - maxMembers);
-    data.entries = entries.slice(0, maxMembers).map(({ error, path: labels, index, meta, attempts, earlier }) => {
+    data.entries = entries.slice(0, maxMembers).map((source) => {
+      const { error, path: labels, index, meta, attempts, earlier, excessiveWait, retryCancelled } = source;
       const path = labels.map((each) => (typeof each === 'string' ? this.text(each) : each));
       const entry = {
         path,
         ...(index === undefined ? {} : { index }),
         ...(attempts === undefined ? {} : { attempts }),
-        ...(excessiveWaits.has(error) && { retryAfter: excessiveWaits.get(error) }),
+        ...(excessiveWait === undefined ? {} : { retryAfter: excessiveWait }),
+        ...(retryCancelled ? { retryCancelled } : {}),
       };
       this.put(entry, 'error', error, below, true);
       if (meta) this.addMeta?.(entry, meta, below);

@@ -36,6 +36,7 @@ export type ErrorData = {
     meta?: Json;
     attempts?: number;
     retryAfter?: number;
+    retryCancelled?: true;
     earlier?: (ErrorData | ErrorReference)[];
   }[];
   label?: string;

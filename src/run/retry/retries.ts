@@ -5,7 +5,7 @@ import { areAlike, withEarlier } from '../../errors/earlier.js';
 import { createEntry, type Place } from '../../errors/entry.js';
 import { codeOf } from '../../errors/normalize.js';
 import { abandonedError } from '../../errors/reasons.js';
-import { excessiveWaits, retryAfterIn, saysTooManyRequests } from '../../errors/retry-after.js';
+import { retryAfterIn, saysTooManyRequests } from '../../errors/retry-after.js';
 import { join } from '../../multi-error/combine.js';
 import { oneLine } from '../../support/text.js';
 import { isThenable } from '../../support/untrusted.js';
@@ -73,6 +73,7 @@ class TryUnit extends UnitLayer {
   #hasReported = false;
   #hasRecordedFailure = false;
   #isStillRunning = false;
+  #excessiveWait: number | undefined;
 
   constructor(inner: Unit, retries: Retries, number = 1) {
     super(inner);
@@ -156,9 +157,7 @@ class TryUnit extends UnitLayer {
     if (pause > 0 && pause <= policy.maxDelay) lanes.pause(lane, pause);
     if (isLast || pause > policy.maxDelay) {
       lane.pace?.lost();
-      if (!isLast)
-        for (const entry of unpack(error).entries)
-          excessiveWaits.set(entry.error, Math.min(Math.ceil(pause), Number.MAX_SAFE_INTEGER));
+      if (!isLast) this.#excessiveWait = Math.min(Math.ceil(pause), Number.MAX_SAFE_INTEGER);
       return this.#finish('failed', error);
     }
     if (!super.mayStart) return this.#finish('failed', error);
@@ -232,6 +231,7 @@ class TryUnit extends UnitLayer {
   }
 
   #recordAsFinal(batch: Batch, isFailure: boolean): boolean {
+    if (this.#excessiveWait) batch = nest({ path: [], excessiveWait: this.#excessiveWait }, batch);
     if (this.#number === 1) return super.record(batch, isFailure);
     const earlier = isFailure && !this.#hasRecordedFailure ? this.#past?.failures : undefined;
     this.#hasRecordedFailure ||= isFailure;
