@@ -14,7 +14,8 @@ import { isThenable } from '../support/untrusted.js';
 import { handleOf } from './handle.js';
 import { InnerRuns } from './inner-runs.js';
 import type { Slot } from './limiter/slot.js';
-import type { RunCore, RunNode } from './node.js';
+import type { RunNode } from './node.js';
+import type { RunCore } from './run-core.js';
 import { abortDescendants, collectDescendantErrors } from './tree.js';
 import type { Outcome, Unit } from './unit.js';
 

@@ -6,25 +6,15 @@ import type { Abort } from '../errors/reasons.js';
 import { whenCollected } from '../support/finalizers.js';
 import { watchAbort } from '../support/signals.js';
 import { read } from '../support/untrusted.js';
-import type { Policy } from './policy.js';
-import type { RunErrors } from './run-errors.js';
 
-/** A `Run` as its own parts see it: its node, its scheduler, its layers and its attempts. */
-export interface RunCore {
-  readonly node: RunNode;
-  readonly policy: Policy;
-  readonly errors: RunErrors;
-  readonly cancellation: Abort | undefined;
+/** What a node needs of its run. */
+interface NodeOwner {
+  readonly policy: { readonly follows: boolean };
+  readonly errors: { takeNewErrors(): Batch };
   readonly takesTasks: boolean;
-  readonly concurrency: number;
-  /** How many of the backlog's tasks are running. */
-  readonly running: number;
   readonly interrupt: RunBranch['interrupt'];
   attempts(): TaskBranch[];
-  /** Hears that the run's signal has aborted, or the task that it follows. */
   abortFromOutside(abort: Abort): void;
-  /** Says that something may be able to start. */
-  pump(): void;
 }
 
 /** How many idle runs in a row a late report passes through, besides the outermost. */
@@ -43,8 +33,8 @@ export class RunNode implements RunBranch, Scope {
   /** For a stream: the task that asked for a value last. */
   reader: TaskScope | undefined;
   #parent: Scope | undefined;
-  #run: RunCore | undefined;
-  #weakRun: WeakRef<RunCore> | undefined;
+  #run: NodeOwner | undefined;
+  #weakRun: WeakRef<NodeOwner> | undefined;
   #isWeak = false;
   #isIdle = false;
   #isInTree = false;
@@ -53,7 +43,7 @@ export class RunNode implements RunBranch, Scope {
   #waiting: Set<TaskBranch> | undefined;
   #stopWatch: (() => void) | undefined;
 
-  constructor(run: RunCore, label: string | undefined) {
+  constructor(run: NodeOwner, label: string | undefined) {
     this.label = label;
     this.#run = run;
     this.#parent = storage.getStore();
@@ -164,7 +154,7 @@ export class RunNode implements RunBranch, Scope {
     this.#run = this.#weakRun = this.reader = undefined;
   }
 
-  #target(): RunCore | undefined {
+  #target(): NodeOwner | undefined {
     return this.#run ?? this.#weakRun?.deref();
   }
 

@@ -11,7 +11,7 @@ import { type OnEnd, TaskAttempt } from './attempt.js';
 import { type Backlog, MAX_WAITING, roomIn } from './backlogs/backlog.js';
 import { handleOf } from './handle.js';
 import { LimiterClient } from './limiter/limiter-client.js';
-import type { RunCore } from './node.js';
+import type { RunCore } from './run-core.js';
 import type { GroupOptions } from './options.js';
 import { NO_KEY, type Unit } from './unit.js';
 

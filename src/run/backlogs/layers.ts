@@ -1,6 +1,6 @@
 import { KeyedLanes } from '../lanes/keyed-lanes.js';
 import { Lanes } from '../lanes/lanes.js';
-import type { RunCore } from '../node.js';
+import type { RunCore } from '../run-core.js';
 import type { GroupOptions } from '../options.js';
 import { Retries } from '../retry/retries.js';
 import { RetryPolicy } from '../retry/retry-policy.js';

@@ -1,5 +1,5 @@
 import { checkOptional } from '../../support/options/checks.js';
-import type { RunCore } from '../node.js';
+import type { RunCore } from '../run-core.js';
 import type { GroupOptions, Stats } from '../options.js';
 import type { RunErrors } from '../run-errors.js';
 import { type Outcome, resultOf, type Unit, UnitLayer } from '../unit.js';

@@ -2,7 +2,7 @@ import { type Batch, sizeOf, unpack } from '../../errors/batch.js';
 import { toError } from '../../errors/normalize.js';
 import { Queue } from '../../support/queue.js';
 import type { Backlog } from '../backlogs/backlog.js';
-import type { RunCore } from '../node.js';
+import type { RunCore } from '../run-core.js';
 import type { KeyOptions, Task } from '../options.js';
 import { NO_KEY, type Outcome, type Unit, UnitLayer } from '../unit.js';
 import { laneMaker } from './key-limits.js';

@@ -1,6 +1,6 @@
 import { Queue } from '../../support/queue.js';
 import { type Backlog, BacklogLayer, roomIn } from '../backlogs/backlog.js';
-import type { RunCore } from '../node.js';
+import type { RunCore } from '../run-core.js';
 import type { RunErrors } from '../run-errors.js';
 import { NO_KEY, type Unit } from '../unit.js';
 import { Clocks } from './clocks.js';

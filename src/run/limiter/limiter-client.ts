@@ -1,6 +1,6 @@
 import type { LimitFunction } from 'p-limit';
 import { Roster } from '../../support/roster.js';
-import type { RunCore } from '../node.js';
+import type { RunCore } from '../run-core.js';
 import { LimiterQueue } from './limiter-queue.js';
 import { Slot } from './slot.js';
 

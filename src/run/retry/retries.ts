@@ -12,7 +12,7 @@ import { isThenable } from '../../support/untrusted.js';
 import { BacklogLayer } from '../backlogs/backlog.js';
 import type { Lane } from '../lanes/lane.js';
 import type { Lanes } from '../lanes/lanes.js';
-import type { RunCore } from '../node.js';
+import type { RunCore } from '../run-core.js';
 import type { Task } from '../options.js';
 import type { RunErrors } from '../run-errors.js';
 import { type Outcome, type Unit, UnitLayer } from '../unit.js';

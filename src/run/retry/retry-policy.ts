@@ -3,7 +3,7 @@ import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.j
 import { classesOf, nameOf } from '../../errors/normalize.js';
 import { walkFrom } from '../../errors/walk.js';
 import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/options/checks.js';
-import type { RunCore } from '../node.js';
+import type { RunCore } from '../run-core.js';
 import type { RetryOptions } from '../options.js';
 
 /** The checked `retry` option: which failures are tried again, and when. */
