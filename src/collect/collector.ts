@@ -1,6 +1,6 @@
 import { saysAborted } from '../errors/clients.js';
 import { type Batch, firstOf, labelled, merge, nest, NOTHING, sizeOf, without } from '../errors/batch.js';
-import type { Entry, Report } from '../errors/entry.js';
+import type { Entry, MultiErrorContent } from '../errors/entry.js';
 import { compileMatcher, type Judge, judgeWholly, type Test } from '../errors/matcher.js';
 import { messageFor } from '../format/message.js';
 import { createMultiError, type MultiError } from '../multi-error/multi-error.js';
@@ -174,7 +174,7 @@ export class Collector {
     this.#faults = undefined;
   }
 
-  #snapshot(entries: readonly Entry[], dropped: number): Report {
+  #snapshot(entries: readonly Entry[], dropped: number): MultiErrorContent {
     return { ...merge([{ entries, dropped }, ...(this.#faults?.values() ?? [])]), label: this.label };
   }
 

@@ -1,4 +1,4 @@
-import { createEntry, type Entry, isReport, type Place, placeWith } from '../errors/entry.js';
+import { createEntry, type Entry, isMultiError, type Place, placeWith } from '../errors/entry.js';
 import { codeOf, isError, messageOf, nameOf } from '../errors/normalize.js';
 import { asText } from '../support/text.js';
 import { defineHidden, defineVisible, isObject, keysOf, orElse, read } from '../support/untrusted.js';
@@ -39,7 +39,7 @@ function detach(value: unknown, seen: Map<Error, Error>): unknown {
   if (Array.isArray(value) && value.length > 0 && value.every(isError)) return value.map((each) => detach(each, seen));
   if (!isError(value)) return picture(value);
   // Rather held for too long than lost in part.
-  if (isReport(value) || seen.size > MAX_ERRORS) return value;
+  if (isMultiError(value) || seen.size > MAX_ERRORS) return value;
   const known = seen.get(value);
   if (known) return known;
 

@@ -1,4 +1,4 @@
-import { createEntry, type Entry, isReport, type Place } from './entry.js';
+import { createEntry, type Entry, isMultiError, type Place } from './entry.js';
 import { toError } from './normalize.js';
 
 /** Errors on their way to a collector. Unlike a MultiError it may be empty, and costs no message or stack. */
@@ -24,7 +24,7 @@ export function labelled(label: string | undefined): Place {
 
 /** Any value as a batch. A MultiError gives its entries, under its label. */
 export function unpack(value: unknown): Batch {
-  if (isReport(value)) return nest(labelled(value.label), value);
+  if (isMultiError(value)) return nest(labelled(value.label), value);
   return { entries: [createEntry(toError(value), NOWHERE)], dropped: 0 };
 }
 

@@ -1,7 +1,7 @@
 import { REDACTOR, type Redactor } from '../support/redaction/redactor.js';
 import { oneLineWithEnd } from '../support/text.js';
 import { read } from '../support/untrusted.js';
-import { type Entry, isReport } from './entry.js';
+import { type Entry, isMultiError } from './entry.js';
 import { statusNote } from './http-status.js';
 import { causeChain, membersOf, rawMembersOf } from './links.js';
 import { codeOf, messageOf, nameOf } from './normalize.js';
@@ -26,7 +26,7 @@ export function pathText(path: Entry['path'], redactor: Redactor = REDACTOR): st
 /** The message, and what the root cause adds to it. */
 function explain(error: Error, nesting: number, redactor: Redactor): string[] {
   const root = causeChain(error).at(-1) ?? error;
-  const listed = isReport(root) || nesting >= MAX_NESTING ? '' : listMembers(root, nesting + 1, redactor);
+  const listed = isMultiError(root) || nesting >= MAX_NESTING ? '' : listMembers(root, nesting + 1, redactor);
   const parts: string[] = [];
   const told = (each: Error): string => redactor.excerpt(messageOf(each), 2 * MAX_TEXT) + statusNote(each);
   for (const text of [told(error), root === error ? '' : told(root), listed]) {

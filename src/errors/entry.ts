@@ -35,7 +35,7 @@ export interface Place {
 }
 
 /** What a MultiError holds. It is never empty, and always flat: no entry's error is a MultiError. */
-export interface Report {
+export interface MultiErrorContent {
   readonly entries: readonly Entry[];
   readonly label: string | undefined;
   readonly dropped: number;
@@ -49,7 +49,7 @@ export const BRAND: symbol = Symbol.for('merror.MultiError');
 const NO_PATH: Entry['path'] = Object.freeze([]);
 
 /** Whether a value is a MultiError, of this copy of the package or another. */
-export function isReport(value: unknown): value is Error & Report {
+export function isMultiError(value: unknown): value is Error & MultiErrorContent {
   return read(value, BRAND) === true && Array.isArray(read(value, 'entries'));
 }
 

@@ -1,6 +1,6 @@
 // The ways in which one error points to others. Every reader of errors goes through these.
 import { isObject, orElse, passes, read } from '../support/untrusted.js';
-import { createEntry, isReport, type Report } from './entry.js';
+import { createEntry, isMultiError, type MultiErrorContent } from './entry.js';
 import { isError, toError } from './normalize.js';
 
 // Errors that a `cause` getter made on the spot. A chain of them would never end, so only the first is followed.
@@ -67,7 +67,7 @@ export function rawMembersOf(error: Error): unknown {
  * The first `max` members of an aggregate. One that holds nothing counts as a plain error, or readers would lose it.
  */
 export function membersOf(error: Error, max = Infinity): Error[] | undefined {
-  if (isReport(error)) return error.entries.slice(0, max).map((entry) => entry.error);
+  if (isMultiError(error)) return error.entries.slice(0, max).map((entry) => entry.error);
   return orElse(() => {
     const members = rawMembersOf(error);
     const errors = Array.isArray(members)
@@ -78,8 +78,8 @@ export function membersOf(error: Error, max = Infinity): Error[] | undefined {
 }
 
 /** Any aggregate, seen as a MultiError. */
-export function reportOf(error: Error): Report | undefined {
-  if (isReport(error)) return error;
+export function contentOf(error: Error): MultiErrorContent | undefined {
+  if (isMultiError(error)) return error;
   const entries = membersOf(error)?.map((member) => createEntry(member, { path: [] }));
   return entries && { entries, label: undefined, dropped: 0 };
 }

@@ -1,6 +1,6 @@
 import { invalidArgument } from '../support/options/checks.js';
 import { passes, read } from '../support/untrusted.js';
-import { isReport } from './entry.js';
+import { isMultiError } from './entry.js';
 import { causeOf, membersOf } from './links.js';
 import { type ErrorClass, isError, isErrorClass } from './normalize.js';
 
@@ -78,7 +78,7 @@ export function judgeWholly(error: Error, judge: Judge): boolean {
     const members = membersOf(current);
     const verdict = judge(current, members !== undefined, isCause);
     if (verdict === true) continue;
-    if (verdict === false || (isReport(current) && current.dropped > 0)) return false;
+    if (verdict === false || (isMultiError(current) && current.dropped > 0)) return false;
     for (const below of members ?? [causeOf(current)]) {
       if (!below) return false;
       stack.push({ error: below, isCause: isCause || !members, leaving: false });

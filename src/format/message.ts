@@ -1,6 +1,6 @@
 import { sizeOf } from '../errors/batch.js';
 import { describeEntry } from '../errors/describe.js';
-import type { Entry, Report } from '../errors/entry.js';
+import type { Entry, MultiErrorContent } from '../errors/entry.js';
 import { REDACTOR, type Redactor } from '../support/redaction/redactor.js';
 import { oneLine, plural } from '../support/text.js';
 
@@ -9,13 +9,13 @@ const MAX_LABEL = 200;
 const MAX_ENTRIES = 10;
 
 /** The label and the count, dropped errors included: `import: 3 errors`. */
-export function headingOf(report: Report, redactor: Redactor = REDACTOR): string {
+export function headingOf(report: MultiErrorContent, redactor: Redactor = REDACTOR): string {
   const count = plural(sizeOf(report), 'error');
   return report.label ? `${oneLine(redactor.text(report.label), MAX_LABEL)}: ${count}` : count;
 }
 
 /** A MultiError's default message: one line of at most 4,096 characters, which always shows `cancelCause`. */
-export function messageFor(report: Report, cancelCause?: Entry): string {
+export function messageFor(report: MultiErrorContent, cancelCause?: Entry): string {
   const heading = headingOf(report);
   const shown = report.entries.slice(0, MAX_ENTRIES);
   if (cancelCause && !shown.some(({ error }) => error === cancelCause.error))

@@ -1,8 +1,8 @@
 import { pathText } from '../errors/describe.js';
 import { earlierOf } from '../errors/earlier.js';
-import { type Entry, isReport, type Report } from '../errors/entry.js';
+import { type Entry, isMultiError, type MultiErrorContent } from '../errors/entry.js';
 import { statusNote } from '../errors/http-status.js';
-import { causeChain, causeOf, rawMembersOf, reportOf } from '../errors/links.js';
+import { causeChain, causeOf, rawMembersOf, contentOf } from '../errors/links.js';
 import { codeOf, isDOMException, isResponse, messageOf, nameOf, originalOf } from '../errors/normalize.js';
 import { ABORT_CODE } from '../errors/reasons.js';
 import type { Redactor } from '../support/redaction/redactor.js';
@@ -71,7 +71,7 @@ export class Outline {
     const { text, frames } = this.#drawn.has(error) ? BRIEF : this.#limits;
     const redactor = this.#redactor;
     this.#drawn.add(error);
-    const message = isReport(error)
+    const message = isMultiError(error)
       ? headingOf(error, redactor)
       : oneLineWithEnd(redactor.excerpt(messageOf(error), text), text);
     const stack = this.#stacks ? framesOf(error).slice(0, frames) : [];
@@ -83,9 +83,9 @@ export class Outline {
   }
 
   #members(error: Error, depth: number): Branch[] {
-    const list = isReport(error) ? error : rawMembersOf(error);
+    const list = isMultiError(error) ? error : rawMembersOf(error);
     if (this.#opened.has(list)) return [this.#remark('its members are shown above')];
-    const report = reportOf(error);
+    const report = contentOf(error);
     if (!report) return [];
     if (depth >= MAX_DEPTH || this.#linesLeft <= 0)
       return [this.#remark(`${headingOf(report, this.#redactor)}, not shown`)];
@@ -93,7 +93,7 @@ export class Outline {
     return this.#list(report, depth);
   }
 
-  #list({ entries, dropped }: Report, depth: number): Branch[] {
+  #list({ entries, dropped }: MultiErrorContent, depth: number): Branch[] {
     const [shown, hidden] = commonest(fold(entries, this.#maxEntries), this.#maxEntries);
     const placed = shown.map((kind) => ({ kind, prefix: commonPrefix(kind.paths) }));
     const branches = this.#hierarchy(placed, 0, depth);

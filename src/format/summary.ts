@@ -3,7 +3,7 @@ import { sizeOf, unpack } from '../errors/batch.js';
 import { describeEntry, pathText } from '../errors/describe.js';
 import { earlierOf } from '../errors/earlier.js';
 import { untoldStatusOf } from '../errors/http-status.js';
-import { causeChain, membersOf, reportOf } from '../errors/links.js';
+import { causeChain, membersOf, contentOf } from '../errors/links.js';
 import { messageOf, nameOf, toError } from '../errors/normalize.js';
 import type { DataRedactor } from '../support/redaction/data-redactor.js';
 import { type RedactOptions, redactorFor } from '../support/redaction/redact-option.js';
@@ -82,7 +82,7 @@ export function summarizeError(error: unknown, options?: SummaryOptions): ErrorS
 
   const root = toError(error);
   const aggregate = causeChain(root).find((link) => membersOf(link, 1));
-  const report = (aggregate && reportOf(aggregate)) ?? { ...unpack(root), label: undefined };
+  const report = (aggregate && contentOf(aggregate)) ?? { ...unpack(root), label: undefined };
   const kinds = fold(report.entries, maxEntries);
   const summarize = (scale: number, count: number): ErrorSummary => ({
     ...sampleOf(root, 4096, { scale, stacks, redactor }),

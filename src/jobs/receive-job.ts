@@ -1,6 +1,6 @@
 import { deliver } from '../collect/context.js';
 import { storage } from '../collect/scope.js';
-import { isReport } from '../errors/entry.js';
+import { isMultiError } from '../errors/entry.js';
 import { checkVersion, decode, type DeserializeOptions } from '../multi-error/deserialize.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { describeValue } from '../support/options/describe-value.js';
@@ -32,13 +32,13 @@ export function receiveJob<R>(report: JobReport<R>, options?: DeserializeOptions
   const thrown = status === 'rejected' ? errors.shift() : undefined;
 
   const [reported] = errors;
-  if (reported && !isReport(reported)) throw invalidReport('"reported" must be a MultiError');
+  if (reported && !isMultiError(reported)) throw invalidReport('"reported" must be a MultiError');
   if (reported) {
     // One by one, as the job reported them.
     const scope = storage.getStore();
     for (const entry of reported.entries) deliver(scope, { entries: [entry], dropped: 0 });
     if (reported.dropped > 0) deliver(scope, { entries: [], dropped: reported.dropped });
   }
-  if (thrown) throw isReport(thrown) ? (thrown as MultiError).thaw() : thrown;
+  if (thrown) throw isMultiError(thrown) ? (thrown as MultiError).thaw() : thrown;
   return read(report, 'value') as R;
 }

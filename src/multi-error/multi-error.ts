@@ -1,4 +1,4 @@
-import { BRAND, type Entry, isReport, type Report } from '../errors/entry.js';
+import { BRAND, type Entry, isMultiError, type MultiErrorContent } from '../errors/entry.js';
 import { drawTree } from '../format/draw.js';
 import { messageFor } from '../format/message.js';
 import { framesOf } from '../format/stack.js';
@@ -49,7 +49,7 @@ export class MultiError extends AggregateError {
 
   /** Makes `instanceof` true for the errors of another installed copy too. */
   static override [Symbol.hasInstance](value: unknown): value is MultiError {
-    return isReport(value);
+    return isMultiError(value);
   }
 
   /** The errors by the first label of their path. Those with no path are under `undefined`. */
@@ -83,7 +83,7 @@ function inspectAsTree(this: MultiError, _depth: number, options?: { colors?: bo
 }
 
 /** A frozen MultiError with the caller's stack. It takes over `report.entries`. */
-export function createMultiError(report: Report, message: string = messageFor(report)): MultiError {
+export function createMultiError(report: MultiErrorContent, message: string = messageFor(report)): MultiError {
   const blank = blankMultiError();
   const stack = [`MultiError: ${message}`, ...framesOf(blank)].join('\n    ');
   return completeMultiError(blank, report, message, stack);
@@ -95,7 +95,12 @@ export function blankMultiError(): MultiError {
 }
 
 /** Fills a blank MultiError and freezes it. */
-export function completeMultiError(blank: MultiError, report: Report, message: string, stack: unknown): MultiError {
+export function completeMultiError(
+  blank: MultiError,
+  report: MultiErrorContent,
+  message: string,
+  stack: unknown,
+): MultiError {
   fill(blank, report, message, stack);
   Object.freeze(blank.errors);
   return Object.freeze(blank);
@@ -128,7 +133,7 @@ export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
 // twice; structuredClone skips a `message` getter; and from Node 22 the native `stack` accessor outlives a freeze.
 function fill(
   blank: MultiError,
-  { entries, first, label, dropped }: Report,
+  { entries, first, label, dropped }: MultiErrorContent,
   message: string,
   stack: unknown,
 ): MultiError {

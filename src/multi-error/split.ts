@@ -1,5 +1,5 @@
 import { type Batch, unpack } from '../errors/batch.js';
-import { type Entry, isReport } from '../errors/entry.js';
+import { type Entry, isMultiError } from '../errors/entry.js';
 import { compileMatcher, type Matcher, matchesWholly } from '../errors/matcher.js';
 import { errorsOf } from '../errors/walk.js';
 import { join } from './combine.js';
@@ -18,8 +18,8 @@ export function splitErrors(
   matcher: Matcher,
 ): [matched: MultiError | undefined, rest: MultiError | undefined] {
   const test = compileMatcher('matcher', matcher);
-  const label = isReport(error) ? error.label : undefined;
-  const batches: Batch[] = isReport(error) ? [error] : errorsOf(error).map(unpack);
+  const label = isMultiError(error) ? error.label : undefined;
+  const batches: Batch[] = isMultiError(error) ? [error] : errorsOf(error).map(unpack);
   const matched: Entry[] = [];
   const rest: Entry[] = [];
   let dropped = 0;

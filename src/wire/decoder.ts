@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer';
-import { BRAND, createEntry, type Entry, type Report } from '../errors/entry.js';
+import { BRAND, createEntry, type Entry, type MultiErrorContent } from '../errors/entry.js';
 import { codeOf, messageOf, nameOf, toError } from '../errors/normalize.js';
 import { coded } from '../support/options/checks.js';
 import { oneLine, preview } from '../support/text.js';
@@ -25,7 +25,7 @@ type Assign<T> = (value: T) => void;
 /** Makes MultiErrors, in two steps: their members may point back at them. */
 export interface MultiErrorFactory {
   blank(): Error;
-  complete(blank: Error, report: Report): void;
+  complete(blank: Error, report: MultiErrorContent): void;
 }
 
 /** The error that refuses a document. */

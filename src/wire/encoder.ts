@@ -1,4 +1,4 @@
-import { isReport, type Report } from '../errors/entry.js';
+import { isMultiError, type MultiErrorContent } from '../errors/entry.js';
 import { membersOf, rawCauseOf, rawMembersOf } from '../errors/links.js';
 import { classesOf, codeOf, isError, messageOf, nameOf, toError } from '../errors/normalize.js';
 import type { Redactor } from '../support/redaction/redactor.js';
@@ -89,7 +89,7 @@ export class Encoder<R extends Redactor = Redactor> {
     if (classes.length > 0) data.classes = classes;
     const cause = rawCauseOf(error);
     if (isError(cause)) this.put(data, 'cause', cause, level + 1, true);
-    if (isReport(error)) this.#report(error, data, level + 1);
+    if (isMultiError(error)) this.#report(error, data, level + 1);
     else {
       const members = this.#membersOf(error);
       if (members) data.errors = this.list(members, level + 1, true) as ErrorData[];
@@ -137,7 +137,7 @@ export class Encoder<R extends Redactor = Redactor> {
     return members;
   }
 
-  #report({ entries, label, dropped }: Report, data: ErrorData, below: number): void {
+  #report({ entries, label, dropped }: MultiErrorContent, data: ErrorData, below: number): void {
     const { maxMembers } = this.encoding;
     if (label !== undefined) data.label = this.text(label);
     data.dropped = dropped + Math.max(0, entries.length - maxMembers);

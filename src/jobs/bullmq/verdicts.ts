@@ -1,6 +1,6 @@
 // BullMQ looks only at the top of what a processor throws. These find what it would have acted on, one level down.
 import { unpack, without } from '../../errors/batch.js';
-import { isReport } from '../../errors/entry.js';
+import { isMultiError } from '../../errors/entry.js';
 import { classesOf, originalOf } from '../../errors/normalize.js';
 import { join } from '../../multi-error/combine.js';
 import type { MultiError } from '../../multi-error/multi-error.js';
@@ -28,7 +28,7 @@ export function postponementIn(error: Error): { thrown: unknown; others: MultiEr
  */
 export function failureFor(error: Error, redactor: Redactor): unknown {
   let failure = asThrown(error);
-  if (isReport(error) && isUnrecoverable(error)) {
+  if (isMultiError(error) && isUnrecoverable(error)) {
     failure = (error as MultiError).thaw();
     defineHidden(failure as object, 'name', UNRECOVERABLE);
   }
