@@ -273,3 +273,19 @@ test("a cluster's primary fails if its workers crash", async () => {
   const run = await compile('crashing-cluster', [{ name: 'cluster', code }]);
   expect(await run('cluster')).toMatchObject({ code: 1, stderr: expect.stringMatching(/worker \d crashed: 1/) });
 });
+
+test.each([
+  ['Ctrl-C', `process.kill(process.pid, 'SIGINT')`, { code: 130, stderr: '' }],
+  [
+    'a crash',
+    `Promise.reject(new Error('crash'))`,
+    { code: 1, stderr: expect.stringMatching(/^MultiError: 1 error\n[^]*Error: crash/) },
+  ],
+])("after %s, a rate-limited program does not wait for p-throttle's next window", async (_, stop, expected) => {
+  const recipe = SNIPPETS.find(({ code }) => code.includes('pThrottle('));
+  const code = recipe.code
+    .replace('interval: 100', 'interval: 3_600_000')
+    .replace('(id) => id', `(id) => id === 2 && setImmediate(() => void ${stop})`);
+  const run = await compile('throttled', [{ name: 'throttled', code }]);
+  expect(await run('throttled')).toMatchObject({ stdout: '', ...expected });
+});
