@@ -201,11 +201,13 @@ describe('in text', () => {
 
   describe('a password of any printable characters but the space', () => {
     const character = fc.integer({ min: 33, max: 126 }).map((code) => String.fromCharCode(code));
-    // The manual names what cannot be told from a port and a path, or from a URL that has ended.
+    // The manual names what cannot be told from a port, or from a URL that has ended.
     const passwords = fc
       .noBias(fc.array(character, { minLength: 1, maxLength: 24, size: 'max' }))
       .map((characters) => characters.join(''))
-      .filter((password) => !/^\d{1,5}([/?]|<\/?\w+\/?>)|@[\w.-]+\.[a-z]{2,}\W/.test(password));
+      .filter(
+        (password) => !/^\d{1,5}([/?]|<\/?\w+\/?>)|^\d{2,5}["'`>)\]}]*[,;|]|@[\w.-]+\.[a-z]{2,}\W/.test(password),
+      );
     const RUNS = { seed: 1, numRuns: 4000 };
 
     test.each(['postgres://app:%@db/x', 'redis://:%@cache', 'amqps://app:%@mq.example:5671'])(
@@ -285,8 +287,15 @@ describe('in text', () => {
     ';pwd={ \n',
     ';password=a ',
     '"a://b:1',
+    '//a',
+    'a://b,c:',
+    'a://b:@c/',
+    '//a:[@',
+    '"]',
+    '?token=null,',
+    'password=?,',
   ])('10 MB of %s is searched whole', (piece) => {
-    const error = new Error(`${piece.repeat(1e7 / piece.length)} = https://u:SECRET@host`);
+    const error = new Error(`${piece.repeat(1e7 / piece.length)}@ = https://u:SECRET@host`);
     expect(serializeError(error, { details: false }).message.slice(-26)).toBe(' https://u:[redacted]@host');
   });
 });

@@ -1,6 +1,6 @@
 import { normalized, Redactor } from './redactor.js';
 import { isObject, orElse, read } from '../untrusted.js';
-import { REDACTED } from './parameters.js';
+import { REDACTED } from './spans.js';
 
 const BODY_KEYS = new Set(['body', 'data', 'form', 'json', 'payload']);
 const LOGIN_COMMANDS = new Set<unknown>(['auth', 'hello']);

@@ -1,5 +1,6 @@
-import { REDACTED, withoutParameters, withoutPasswordSettings } from './parameters.js';
 import { cutMiddle } from '../text.js';
+import { withoutParameters, withoutPasswordSettings } from './parameters.js';
+import { REDACTED } from './spans.js';
 import { withoutLogins } from './url-logins.js';
 
 // Matched in lower case and without separators. A bare `token` is a parser's, and `auth` Node's `user:password`.
