@@ -1,6 +1,8 @@
 import { REDACTOR, type Redactor } from '../support/redaction/redactor.js';
+import type { Branch } from './branch.js';
+import { byKind } from './by-kind.js';
 import { COLORED, type Palette, PLAIN } from './color.js';
-import { type Branch, Outline } from './outline.js';
+import { Outline } from './outline.js';
 
 /** How many kinds of error an aggregate shows, unless the caller says otherwise. */
 export const DEFAULT_ENTRIES = 20;
@@ -12,15 +14,17 @@ export function drawTree(
 ): string {
   const { stacks, color, maxEntries = DEFAULT_ENTRIES, redactor = REDACTOR } = style;
   const paint = color ? COLORED : PLAIN;
-  return [...draw(new Outline(paint, redactor, stacks, maxEntries).of(error), '', '', paint)].join('\n');
+  const root = new Outline({ paint, redactor, stacks, maxEntries, layout: byKind }).of(error);
+  return [...draw(root, '', '', paint)].join('\n');
 }
 
+/** `lead` goes before the branch's first line, and `indent` before the others. */
 function* draw(branch: Branch, lead: string, indent: string, paint: Palette): Iterable<string> {
   const { text, notes = [], children = [] } = branch;
   yield lead === '' ? text : paint.faint(lead) + text;
   for (const note of notes) yield paint.faint(indent + (children.length > 0 ? '│ ' : '  ')) + note;
   for (const [position, child] of children.entries()) {
-    const last = position === children.length - 1;
-    yield* draw(child, indent + (last ? '└─ ' : '├─ '), indent + (last ? '   ' : '│  '), paint);
+    const isLast = position === children.length - 1;
+    yield* draw(child, indent + (isLast ? '└─ ' : '├─ '), indent + (isLast ? '   ' : '│  '), paint);
   }
 }

@@ -9,7 +9,7 @@ import { cut } from '../support/text.js';
 /** What tells one entry's error from another's. Every part is short, whatever the error holds. */
 export interface Fingerprint {
   readonly entry: Entry;
-  /** The same for the same number of attempts, and the same names and codes in the error, the earlier ones and those below. */
+  /** The same if the retries went alike, and the error, its earlier failures and those below have the same classes. */
   readonly classes: string;
   /** The same for the same messages, and for huge ones of one length. */
   readonly messages: string;
@@ -41,8 +41,8 @@ export class Fingerprinter {
   readonly #ids = new TextIds();
   readonly #parts = new Map<Error, Part>();
 
-  /** Unless it `readsAll`, huge messages are told apart by their length alone. */
-  constructor(readsAll: boolean) {
+  /** Without `readsAll`, huge messages are told apart by their length alone. */
+  constructor({ readsAll }: { readsAll: boolean }) {
     this.#readsAll = readsAll;
   }
 
@@ -52,7 +52,9 @@ export class Fingerprinter {
     for (const error of errors) {
       const part = this.#parts.get(error) ?? this.#partOf(error);
       parts.push(part);
-      for (const below of part.below) if (errors.size < MAX_ERRORS) errors.add(below);
+      for (const below of part.below) {
+        if (errors.size < MAX_ERRORS) errors.add(below);
+      }
     }
     const list = (key: Exclude<keyof Part, 'below'>): string => parts.map((part) => part[key]).join('\n');
     const text = list('text').slice(0, MAX_TEXT);
@@ -71,10 +73,10 @@ export class Fingerprinter {
     const message = isRead ? whole : `(${whole.length} characters)`;
     const messageId = this.#ids.of(message);
     const cause = causeOf(error);
+    const name = cut(nameOf(error), MAX_NAME);
+    const code = cut(String(codeOf(error) ?? ''), MAX_NAME);
     const part = {
-      classId: this.#ids.of(
-        `${cut(nameOf(error), MAX_NAME)} ${cut(String(codeOf(error) ?? ''), MAX_NAME)}${statusNote(error)}`,
-      ),
+      classId: this.#ids.of(`${name} ${code}${statusNote(error)}`),
       messageId,
       identity: isRead ? messageId : `#${this.#parts.size}`,
       text: message.slice(0, MAX_TEXT_EACH),

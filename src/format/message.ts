@@ -9,19 +9,20 @@ const MAX_LABEL = 200;
 const MAX_ENTRIES = 10;
 
 /** The label and the count, dropped errors included: `import: 3 errors`. */
-export function headingOf(report: MultiErrorContent, redactor: Redactor = REDACTOR): string {
-  const count = plural(sizeOf(report), 'error');
-  return report.label ? `${oneLine(redactor.text(report.label), MAX_LABEL)}: ${count}` : count;
+export function headingOf(content: MultiErrorContent, redactor: Redactor = REDACTOR): string {
+  const count = plural(sizeOf(content), 'error');
+  return content.label ? `${oneLine(redactor.text(content.label), MAX_LABEL)}: ${count}` : count;
 }
 
 /** A MultiError's default message: one line of at most 4,096 characters, which always shows `cancelCause`. */
-export function messageFor(report: MultiErrorContent, cancelCause?: Entry): string {
-  const heading = headingOf(report);
-  const shown = report.entries.slice(0, MAX_ENTRIES);
-  if (cancelCause && !shown.some(({ error }) => error === cancelCause.error))
+export function messageFor(content: MultiErrorContent, cancelCause?: Entry): string {
+  const heading = headingOf(content);
+  const shown = content.entries.slice(0, MAX_ENTRIES);
+  if (cancelCause && !shown.some(({ error }) => error === cancelCause.error)) {
     shown.splice(MAX_ENTRIES - 1, 1, cancelCause);
+  }
   if (shown.length === 0) return heading;
-  const hidden = sizeOf(report) - shown.length;
+  const hidden = sizeOf(content) - shown.length;
   const tail = hidden > 0 ? `; and ${hidden} more` : '';
   // Each entry gets an even share, so that one long message cannot push the others out.
   const share = Math.floor((MAX_MESSAGE - heading.length - tail.length) / shown.length) - '; '.length;

@@ -14,7 +14,7 @@ const OWN_LOCATION =
 
 let marks: readonly string[] | undefined;
 
-/** What the frames that are left out have in them. A stack tells where this code is, in every module format. */
+/** Texts that mark a frame as one to leave out. A stack shows where this code is, in every module format. */
 function marksOfOwnFrames(): readonly string[] {
   if (marks) return marks;
   if (Error.stackTraceLimit === 0) return PLUMBING;
@@ -29,14 +29,17 @@ function marksOfOwnFrames(): readonly string[] {
 export function framesOf(error: Error): string[] {
   const stack = read(error, 'stack');
   if (typeof stack !== 'string') return [];
-  // A message can hold lines that look like frames.
-  const message = messageOf(error);
-  const start = message.includes('\n') ? stack.indexOf(message.slice(0, 200)) : -1;
   const own = marksOfOwnFrames();
-  return stack
-    .slice(start >= 0 && stack.startsWith(message, start) ? start + message.length : 0)
+  return afterMessage(stack, messageOf(error))
     .split('\n')
     .slice(1)
     .map((line) => line.trim())
     .filter((line) => line.startsWith('at ') && !own.some((mark) => line.includes(mark)));
+}
+
+/** A stack from the last line of its message on. A message of several lines can hold some that look like frames. */
+function afterMessage(stack: string, message: string): string {
+  if (!message.includes('\n')) return stack;
+  const start = stack.indexOf(message.slice(0, 200));
+  return start >= 0 && stack.startsWith(message, start) ? stack.slice(start + message.length) : stack;
 }

@@ -3,7 +3,7 @@ import { sizeOf, unpack } from '../errors/batch.js';
 import { describeEntry, pathText } from '../errors/describe.js';
 import { earlierOf } from '../errors/earlier.js';
 import { untoldStatusOf } from '../errors/http-status.js';
-import { causeChain, membersOf, contentOf } from '../errors/links.js';
+import { causeChain, contentOf, membersOf } from '../errors/links.js';
 import { messageOf, nameOf, toError } from '../errors/normalize.js';
 import type { DataRedactor } from '../support/redaction/data-redactor.js';
 import { type RedactOptions, redactorFor } from '../support/redaction/redact-option.js';
@@ -11,7 +11,7 @@ import { cut, oneLine } from '../support/text.js';
 import { orElse, read } from '../support/untrusted.js';
 import { DEFAULT_ENTRIES } from './draw.js';
 import { commonest, fold, type Kind } from './fold.js';
-import { attemptsNote, classOf, shownCodeOf } from './outline.js';
+import { attemptsNote, classOf, shownCodeOf } from './wording.js';
 import { plainData } from './plain-data.js';
 import { framesOf } from './stack.js';
 
@@ -36,7 +36,7 @@ export type ErrorKind = ErrorSample & {
   cause?: string;
   /** If they were retried: how many attempts each had. */
   attempts?: number;
-  /** That in words, and whether a cancel or a long `Retry-After` was the end of them. */
+  /** The attempts in words, and whether a cancel or a long `Retry-After` ended them. */
   note?: string;
   /** The different failures of its earlier attempts. */
   earlier?: string[];
@@ -62,8 +62,9 @@ interface View {
 /** Leaves room in a line of 16 kB for the message, which loggers repeat. */
 const MAX_BYTES = 11_500;
 const MAX_PATHS = 3;
-/** What it may show, as shares of the full lengths, until it fits. */
-const SCALES = [1, 0.5, 0.3, 0.2, 0.1];
+/** How long the texts of a summary may be, as shares of their full lengths. */
+const LARGER_SCALES = [1, 0.5, 0.3, 0.2];
+const SMALLEST_SCALE = 0.1;
 
 /**
  * The tree of `formatError` as plain JSON, for a log line: like errors are folded into kinds, each with a count, a
@@ -82,21 +83,28 @@ export function summarizeError(error: unknown, options?: SummaryOptions): ErrorS
 
   const root = toError(error);
   const aggregate = causeChain(root).find((link) => membersOf(link, 1));
-  const report = (aggregate && contentOf(aggregate)) ?? { ...unpack(root), label: undefined };
-  const kinds = fold(report.entries, maxEntries);
-  const summarize = (scale: number, count: number): ErrorSummary => ({
+  const content = (aggregate && contentOf(aggregate)) ?? { ...unpack(root), label: undefined };
+  const kinds = fold(content.entries, maxEntries);
+  const summarize = (scale: number, kindsShown: number): ErrorSummary => ({
     ...sampleOf(root, 4096, { scale, stacks, redactor }),
-    ...(report.label ? { label: cut(redactor.text(report.label), 200 * scale) } : {}),
-    count: sizeOf(report),
-    dropped: report.dropped,
-    kinds: commonest(kinds, count)[0].map((kind) => kindOf(kind, { scale, stacks, redactor })),
+    ...(content.label ? { label: cut(redactor.text(content.label), 200 * scale) } : {}),
+    count: sizeOf(content),
+    dropped: content.dropped,
+    kinds: commonest(kinds, kindsShown).shown.map((kind) => kindOf(kind, { scale, stacks, redactor })),
   });
 
-  for (let step = 0, count = Math.min(kinds.length, maxEntries); ; step++) {
-    if (step >= SCALES.length) count = Math.floor(count * 0.7);
-    const summary = summarize(SCALES[Math.min(step, SCALES.length - 1)] as number, count);
-    if ((count === 0 && step >= SCALES.length) || Buffer.byteLength(JSON.stringify(summary)) <= maxBytes)
-      return summary;
+  for (const { scale, kindsShown } of shrinkingSizes(Math.min(kinds.length, maxEntries))) {
+    const summary = summarize(scale, kindsShown);
+    if (Buffer.byteLength(JSON.stringify(summary)) <= maxBytes) return summary;
+  }
+  return summarize(SMALLEST_SCALE, 0);
+}
+
+/** The sizes to choose from, largest first: the texts get shorter, and only then the kinds fewer. */
+function* shrinkingSizes(kinds: number): Iterable<{ scale: number; kindsShown: number }> {
+  for (const scale of LARGER_SCALES) yield { scale, kindsShown: kinds };
+  for (let kindsShown = kinds; kindsShown > 0; kindsShown = Math.floor(kindsShown * 0.7)) {
+    yield { scale: SMALLEST_SCALE, kindsShown };
   }
 }
 
