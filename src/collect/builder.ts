@@ -25,7 +25,7 @@ export type Attempted<T> = 0 extends 1 & T
 
 /**
  * Collects errors, by hand or from any depth of the work that it `run`s. It starts and cancels nothing: for that,
- * use a `Group`. What reaches it through the context, and is never read or heard by `onError`, goes to
+ * use a `Group`. What reaches it through the context, and is neither read nor passed to `onError`, goes to
  * `onUncollected` when the builder is garbage collected or the process exits.
  *
  * @example
@@ -51,7 +51,9 @@ export class Builder {
 
   /** Records any value, and never throws. `null` and `undefined` are skipped, and a MultiError gives its entries. */
   add(error: unknown, details?: Details): this {
-    if (error !== undefined && error !== null) this.#collector.report(batchOf(error, details), true);
+    // The caller has the error in hand, so it is never surfaced as unread.
+    const isSeen = true;
+    if (error !== undefined && error !== null) this.#collector.report(batchOf(error, details), isSeen);
     return this;
   }
 

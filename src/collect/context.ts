@@ -31,7 +31,7 @@ export function deliver(scope: Scope | undefined, batch: Batch): boolean {
   try {
     if (scope) return scope.report(batch);
   } catch {
-    // A late report climbs through every group that has ended, and a long enough line of them overflows the stack.
+    // A late report climbs through every run that has ended, and a long enough chain of them overflows the stack.
   }
   handOver(asEntry(batch));
   return false;

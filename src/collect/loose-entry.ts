@@ -14,17 +14,15 @@ const MAX_ERRORS = 1000;
  * that has it. It gives the entry itself while anybody else has that, and a copy afterwards.
  */
 export function holdLoosely(entry: Entry): () => Entry {
-  const error = orElse(() => detach(entry.error, new Map()) as Error, entry.error);
+  const error = detachOrKeep(entry.error);
   const meta = entry.meta && (picture(entry.meta) as Entry['meta']);
-  const earlier = entry.earlier?.map((each) => orElse(() => detach(each, new Map()) as Error, each));
-  const isSame =
-    error === entry.error && !earlier && Object.values(entry.meta ?? {}).every((value) => !isObject(value));
-  return isSame
-    ? constant(entry)
-    : weakly(new WeakRef(entry), new WeakRef(entry.error), { ...placeWith(entry, { meta, earlier }), error });
+  const earlier = entry.earlier?.map(detachOrKeep);
+  const isMetaFlat = Object.values(entry.meta ?? {}).every((value) => !isObject(value));
+  if (error === entry.error && !earlier && isMetaFlat) return constant(entry);
+  return weakly(new WeakRef(entry), new WeakRef(entry.error), { ...placeWith(entry, { meta, earlier }), error });
 }
 
-// These two stand apart so that their closures hold nothing else.
+// `constant` and `weakly` are functions of their own so that their closures hold nothing else.
 function constant(entry: Entry): () => Entry {
   return () => entry;
 }
@@ -33,34 +31,59 @@ function weakly(entry: WeakRef<Entry>, error: WeakRef<Error>, copy: Place & { er
   return () => entry.deref() ?? createEntry(error.deref() ?? copy.error, copy);
 }
 
+function detachOrKeep(error: Error): Error {
+  return orElse(() => detachError(error, new Map()), error);
+}
+
 /** A value as it is if it leads to no object but errors, and else a copy that does not. */
 function detach(value: unknown, seen: Map<Error, Error>): unknown {
   if (!isObject(value)) return value;
   if (Array.isArray(value) && value.length > 0 && value.every(isError)) return value.map((each) => detach(each, seen));
-  if (!isError(value)) return picture(value);
-  // Rather held for too long than lost in part.
-  if (isMultiError(value) || seen.size > MAX_ERRORS) return value;
-  const known = seen.get(value);
+  return isError(value) ? detachError(value, seen) : picture(value);
+}
+
+/** `detach` for an error. `seen` has what stands for each error that was met so far. */
+function detachError(error: Error, seen: Map<Error, Error>): Error {
+  // It is better to hold these for too long than to lose a part of them.
+  if (isMultiError(error) || seen.size > MAX_ERRORS) return error;
+  const known = seen.get(error);
   if (known) return known;
 
   const copy = new Error();
   // Until it is read, this stack holds the closures on it, and so the entry.
   read(copy, 'stack');
-  seen.set(value, copy);
-  // A class may keep these behind getters, which would not work on a copy.
-  const basics = { stack: read(value, 'stack'), name: nameOf(value), message: messageOf(value), code: codeOf(value) };
   delete copy.stack;
-  for (const [key, each] of Object.entries(basics)) if (each !== undefined) defineHidden(copy, key, detach(each, seen));
+  seen.set(error, copy);
+  copyBasics(error, copy, seen);
+  const { isChanged } = copyOwnProperties(error, copy, seen);
+  if (!isChanged) {
+    seen.set(error, error);
+    return error;
+  }
+  Reflect.setPrototypeOf(copy, Reflect.getPrototypeOf(error));
+  return copy;
+}
+
+/** A class may keep these behind getters, which would not work on a copy. */
+function copyBasics(error: Error, copy: Error, seen: Map<Error, Error>): void {
+  const basics = { stack: read(error, 'stack'), name: nameOf(error), message: messageOf(error), code: codeOf(error) };
+  for (const [key, value] of Object.entries(basics)) {
+    if (value !== undefined) defineHidden(copy, key, detach(value, seen));
+  }
+}
+
+/** `isChanged` is true if a property had to be replaced, or is a getter, which may lead anywhere. */
+function copyOwnProperties(error: Error, copy: Error, seen: Map<Error, Error>): { isChanged: boolean } {
   let isChanged = false;
-  for (const key of Reflect.ownKeys(value)) {
-    const own = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
-    const detached = detach(read(value, key), seen);
+  for (const key of Reflect.ownKeys(error)) {
+    const own = Object.getOwnPropertyDescriptor(error, key) ?? {};
+    const detached = detach(read(error, key), seen);
     const define = own.enumerable ? defineVisible : defineHidden;
     define(copy, key, detached);
-    isChanged ||= key !== 'stack' && (!('value' in own) || !Object.is(detached, own.value));
+    const isSame = 'value' in own && Object.is(detached, own.value);
+    if (!isSame && key !== 'stack') isChanged = true;
   }
-  if (!isChanged) seen.set(value, value);
-  return isChanged ? Object.setPrototypeOf(copy, Object.getPrototypeOf(value) as object) : value;
+  return { isChanged };
 }
 
 /** A copy of plain data. Any other object is only named. */

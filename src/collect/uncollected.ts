@@ -1,9 +1,10 @@
-import { type Batch, sizeOf } from '../errors/batch.js';
+import { type Batch, merge, sizeOf } from '../errors/batch.js';
 import { describeEntry } from '../errors/describe.js';
 import type { Entry } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
 import { drawTree } from '../format/draw.js';
 import { join } from '../multi-error/combine.js';
+import { createMultiError } from '../multi-error/multi-error.js';
 import { checkFunction } from '../support/options/checks.js';
 import { emitWarning } from '../support/platform.js';
 import { isThenable } from '../support/untrusted.js';
@@ -56,7 +57,8 @@ export function handOver(entry: Entry): void {
 /** A batch that is not empty, as one error: its only member, or a MultiError. */
 export function asEntry(batch: Batch): Entry {
   const [only] = batch.entries;
-  return only && sizeOf(batch) === 1 ? only : { error: join([batch], undefined) as Error, path: [] };
+  if (only && sizeOf(batch) === 1) return only;
+  return { error: createMultiError({ ...merge([batch]), label: undefined }), path: [] };
 }
 
 function warn(entry: Entry): void {

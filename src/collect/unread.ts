@@ -11,8 +11,9 @@ import { asEntry, handOver } from './uncollected.js';
 /** How many of a collector's errors have their stacks read as they come. */
 const STACKS_READ_AT_ONCE = 16;
 
-/** All that hold something. The process is listened to only while there are any. */
+/** Every `Unread` that has errors. The `exit` listener is there only while this is not empty. */
 const pending = new Set<Unread>();
+/** Whether `loosenAll` is set to be called after the next garbage collection. */
 let awaitsCollection = false;
 
 /** From now on, a failure of a group that nobody read makes the process exit with a failure. */
@@ -32,9 +33,9 @@ export class Unread {
   /** Finalizers are dear, so until there is an error the owner is simply held. */
   #owner: object | undefined;
   #isWatched = false;
-  /** Those that came since the last garbage collection. */
+  /** The entries that came since the last garbage collection. */
   #entries: Entry[] | undefined;
-  /** The earlier ones, held so that they cannot keep the owner alive. */
+  /** The earlier entries, held so that they cannot keep the owner alive. */
   #older: (() => Entry)[] | undefined;
   #dropped = 0;
 
@@ -61,27 +62,31 @@ export class Unread {
       this.#watchOwner();
     }
     this.#dropped += dropped;
-    for (const entry of entries) if (this.#entries.push(entry) <= STACKS_READ_AT_ONCE) materializeStacks([entry]);
+    for (const entry of entries) {
+      this.#entries.push(entry);
+      if (this.#entries.length <= STACKS_READ_AT_ONCE) materializeStacks([entry]);
+    }
     awaitsCollection ||= whenCollected({}, Unread.#loosenAll);
     if (this.isLost || currentProcess()?._exiting) this.surface();
   }
 
-  /** Says that they were all read. */
+  /** Forgets the errors, because they were read. */
   clear(): void {
     if (this.isEmpty) return;
-    this.#entries = this.#older = undefined;
+    this.#entries = undefined;
+    this.#older = undefined;
     this.#dropped = 0;
     pending.delete(this);
     if (pending.size === 0) currentProcess()?.off?.('exit', surfaceAll);
   }
 
-  /** Says that there will be no more, and lets go of the owner. */
+  /** Forgets the errors and the owner. Call it when no more errors can come. */
   close(): void {
     this.clear();
     this.#owner = undefined;
   }
 
-  /** Gives them to the caller, who now answers for them. */
+  /** Gives the errors to the caller, who must not lose them. */
   take(): Batch {
     const entries = [...(this.#older?.map((recall) => recall()) ?? []), ...(this.#entries ?? [])];
     const batch = { entries, dropped: this.#dropped };
@@ -89,21 +94,24 @@ export class Unread {
     return batch;
   }
 
-  /** Gives them to `onUncollected`. */
+  /** Gives the errors to `onUncollected`. */
   surface(): void {
     if (this.isEmpty) return;
     if (this.#ofGroup && shared.failsOnUnreadGroups) process.exitCode ||= 1;
     handOver(asEntry(nest(labelled(this.#label), this.take())));
   }
 
-  // This costs more than a task does, so it is done only for errors that outlive a garbage collection.
+  // Loosening an entry costs more than a task does, so it is done only for errors that outlive a garbage collection.
   static #loosenAll(this: void): void {
     awaitsCollection = false;
-    for (const unread of pending) {
-      const entries = unread.#entries?.splice(0) ?? [];
-      materializeStacks(entries);
-      for (const entry of entries) (unread.#older ??= []).push(holdLoosely(entry));
-    }
+    for (const unread of pending) unread.#loosen();
+  }
+
+  #loosen(): void {
+    const entries = this.#entries?.splice(0) ?? [];
+    materializeStacks(entries);
+    this.#older ??= [];
+    for (const entry of entries) this.#older.push(holdLoosely(entry));
   }
 
   #watchOwner(): void {
@@ -124,6 +132,6 @@ function surfaceAll(): void {
 
 /** Until its stack is read, an error holds every `this` and closure on it, and so often its own owner. */
 function materializeStacks(entries: readonly Entry[]): void {
-  for (const error of walkFrom(entries.flatMap(({ error, earlier }) => (earlier ? [error, ...earlier] : error))))
-    read(error, 'stack');
+  const errors = entries.flatMap(({ error, earlier = [] }) => [error, ...earlier]);
+  for (const error of walkFrom(errors)) read(error, 'stack');
 }

@@ -13,8 +13,8 @@ const MAX_NESTING = 2;
 
 /** `path: message: root cause` as one line of at most `max` characters, without credentials. */
 export function describeEntry({ error, path }: Entry, max: number, redactor: Redactor = REDACTOR): string {
-  const parts =
-    path.length > 0 ? [pathText(path, redactor), ...explain(error, 0, redactor)] : explain(error, 0, redactor);
+  const parts = explain(error, 0, redactor);
+  if (path.length > 0) parts.unshift(pathText(path, redactor));
   return fit(parts, max).join(': ');
 }
 
@@ -28,8 +28,8 @@ function explain(error: Error, nesting: number, redactor: Redactor): string[] {
   const root = causeChain(error).at(-1) ?? error;
   const listed = isMultiError(root) || nesting >= MAX_NESTING ? '' : listMembers(root, nesting + 1, redactor);
   const parts: string[] = [];
-  const told = (each: Error): string => redactor.excerpt(messageOf(each), 2 * MAX_TEXT) + statusNote(each);
-  for (const text of [told(error), root === error ? '' : told(root), listed]) {
+  const textOf = (each: Error): string => redactor.excerpt(messageOf(each), 2 * MAX_TEXT) + statusNote(each);
+  for (const text of [textOf(error), root === error ? '' : textOf(root), listed]) {
     const start = text.slice(0, MAX_COMPARED);
     if (start !== '' && !parts.some((earlier) => earlier.includes(start))) parts.push(text);
   }

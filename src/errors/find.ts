@@ -16,7 +16,9 @@ type MatchedByOne<M> = M extends ErrorClass<infer E> ? E : M extends Guard<infer
  */
 export function findError<const M extends Matcher>(error: unknown, matcher: M): Matched<M> | undefined {
   const test = compileMatcher('matcher', matcher);
-  for (const candidate of walkErrors(error)) if (test(candidate)) return candidate as Matched<M>;
+  for (const candidate of walkErrors(error)) {
+    if (test(candidate)) return candidate as Matched<M>;
+  }
   return undefined;
 }
 

@@ -33,7 +33,7 @@ function linked(value: unknown): Error {
   return wrapper;
 }
 
-// Its frames would be those of whoever happens to read the error, and are most of its cost.
+// A wrapper's frames would be those of whoever happens to read the error, and are most of its cost.
 function wrap(value: unknown): Error {
   const { stackTraceLimit } = Error;
   Reflect.set(Error, 'stackTraceLimit', 0);
@@ -57,8 +57,8 @@ function isSuppressed(error: Error): boolean {
 /** Where an aggregate other than a MultiError keeps its members. It need not be a list. */
 export function rawMembersOf(error: Error): unknown {
   if (isSuppressed(error)) return [read(error, 'error'), read(error, 'suppressed')];
-  if (passes(() => error instanceof AggregateError) || read(error, 'name') === 'AggregateError')
-    return read(error, 'errors');
+  const isAggregateError = passes(() => error instanceof AggregateError) || read(error, 'name') === 'AggregateError';
+  if (isAggregateError) return read(error, 'errors');
   // verror's MultiError.
   return read(error, 'ase_errors');
 }
@@ -70,9 +70,9 @@ export function membersOf(error: Error, max = Infinity): Error[] | undefined {
   if (isMultiError(error)) return error.entries.slice(0, max).map((entry) => entry.error);
   return orElse(() => {
     const members = rawMembersOf(error);
-    const errors = Array.isArray(members)
-      ? Object.values(max < members.length ? members.slice(0, max) : members).map(linked)
-      : [];
+    if (!Array.isArray(members)) return undefined;
+    // `Object.values` skips the holes of a sparse array, however long it claims to be.
+    const errors = Object.values(max < members.length ? members.slice(0, max) : members).map(linked);
     return errors.length > 0 ? errors : undefined;
   }, undefined);
 }

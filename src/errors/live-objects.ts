@@ -17,9 +17,8 @@ export function standInFor(value: object): string | undefined {
 /** The facts of an error's `response`, if the client keeps them on a live object, as got and superagent do. */
 export function liveResponseOf(error: Error): object | undefined {
   const response = read(error, 'response');
-  if (!isObject(response) || typeof read(response, 'statusCode') !== 'number' || !standInFor(response))
-    return undefined;
-  return pick(response, RESPONSE_KEYS);
+  if (!isObject(response) || typeof read(response, 'statusCode') !== 'number') return undefined;
+  return standInFor(response) ? pick(response, RESPONSE_KEYS) : undefined;
 }
 
 /** What a `Response` or `Headers` holds behind its prototype, as a plain object. */
@@ -30,7 +29,6 @@ export function fetchDataOf(value: object): object | undefined {
 }
 
 function pick(value: object, keys: readonly string[]): object {
-  return Object.fromEntries(
-    keys.map((key) => [key, read(value, key)] as const).filter(([, each]) => each !== undefined),
-  );
+  const pairs = keys.map((key) => [key, read(value, key)] as const);
+  return Object.fromEntries(pairs.filter(([, each]) => each !== undefined));
 }

@@ -6,13 +6,16 @@ import { type ErrorClass, isError, isErrorClass } from './normalize.js';
 
 /**
  * Picks errors: that very error, the instances of a class, those with a `code` and a `name` (each that is given),
- * those that pass a test, or any of several matchers. Where a cause can vouch for an error, a test that passes a plain
- * `new Error()` is taken to exclude, and only its answer to the error itself counts.
+ * those that pass a test, or any of several matchers.
+ *
+ * In `everyError`, `splitErrors`, `ignore`, `when` and `echo`, an error also matches if its cause does. A negative test,
+ * such as `(error) => error.status !== 400`, would match almost any cause. So a function is called once with an empty
+ * `Error`, and if it returns true for that, causes are not checked.
  */
 export type Matcher =
   Error | ErrorClass | { code?: string | number; name?: string } | ((error: Error) => boolean) | readonly Matcher[];
 
-/** A matcher that is ready to be asked about one error. `isCause` says that it is below one that has not matched. */
+/** A compiled matcher. `isCause` is true for an error that is the cause of one which has not matched. */
 export type Test = (error: Error, isCause?: boolean) => boolean;
 
 /** Checks a matcher, and makes a test of it. */
@@ -25,7 +28,7 @@ export function compileMatcher(name: string, matcher: unknown): Test {
   if (isErrorClass(matcher)) return (error) => passes(() => error instanceof matcher);
   if (typeof matcher === 'function') {
     const test = matcher as Test;
-    return (error, isCause) => toBoolean(name, test(error)) && !(isCause && excludes(test));
+    return (error, isCause) => toBoolean(name, test(error)) && !(isCause && isNegative(test));
   }
 
   // With neither key it would match every error, and as `ignore` lose them all.
@@ -34,12 +37,13 @@ export function compileMatcher(name: string, matcher: unknown): Test {
   throw invalidArgument(name, 'an error, an error class, { code }, { name }, a function or an array of these', matcher);
 }
 
-const excluding = new WeakMap<Test, boolean>();
+/** What `isNegative` has found for each function. */
+const negatives = new WeakMap<Test, boolean>();
 
-/** `(error) => error.status !== 400` says yes to almost any cause, and that must not overrule its no to the 400. */
-function excludes(test: Test): boolean {
-  const answer = excluding.get(test) ?? passes(() => Boolean(test(new Error())));
-  excluding.set(test, answer);
+/** `(error) => error.status !== 400` returns true for almost any cause, which must not make the 400 match. */
+function isNegative(test: Test): boolean {
+  const answer = negatives.get(test) ?? passes(() => Boolean(test(new Error())));
+  negatives.set(test, answer);
   return answer;
 }
 
@@ -60,29 +64,43 @@ export function matchesWholly(error: Error, test: Test): boolean {
 /** Gives a verdict on an error, or `undefined` to leave that to its members, or else its cause. */
 export type Judge = (error: Error, isAggregate: boolean, isCause: boolean) => boolean | undefined;
 
+/** One move of the search in `judgeWholly`: into an error, or out of it once all below it has matched. */
+interface Step {
+  readonly error: Error;
+  readonly isCause: boolean;
+  readonly isLeaving: boolean;
+}
+
 /** Whether every way down from an error ends at one that `judge` passes. */
 export function judgeWholly(error: Error, judge: Judge): boolean {
-  // Depth first, on a stack of its own. Any miss ends the search, so an error that was left behind has matched.
   // One error can be both a member and a cause, and is judged as each.
-  const states = [new Map<Error, 'entered' | 'matched'>(), new Map<Error, 'entered' | 'matched'>()] as const;
-  const stack = [{ error, isCause: false, leaving: false }];
+  const asMember = new Map<Error, 'entered' | 'matched'>();
+  const asCause = new Map<Error, 'entered' | 'matched'>();
+  // The search is depth first, on a stack of its own. Any miss ends it, so an error that it leaves has matched.
+  const stack: Step[] = [{ error, isCause: false, isLeaving: false }];
   for (let step = stack.pop(); step; step = stack.pop()) {
-    const { error: current, isCause } = step;
-    const state = states[isCause ? 1 : 0];
-    if (step.leaving) state.set(current, 'matched');
-    if (state.get(current) === 'matched') continue;
+    const states = step.isCause ? asCause : asMember;
+    if (step.isLeaving) states.set(step.error, 'matched');
+    const state = states.get(step.error);
+    if (state === 'matched') continue;
     // An error that is met below itself cannot vouch for itself.
-    if (state.has(current)) return false;
-    state.set(current, 'entered');
-    stack.push({ ...step, leaving: true });
-    const members = membersOf(current);
-    const verdict = judge(current, members !== undefined, isCause);
-    if (verdict === true) continue;
-    if (verdict === false || (isMultiError(current) && current.dropped > 0)) return false;
-    for (const below of members ?? [causeOf(current)]) {
-      if (!below) return false;
-      stack.push({ error: below, isCause: isCause || !members, leaving: false });
-    }
+    if (state === 'entered') return false;
+    states.set(step.error, 'entered');
+    const below = stepsBelow(step, judge);
+    if (below === 'miss') return false;
+    stack.push({ ...step, isLeaving: true });
+    for (const each of below) stack.push(each);
   }
   return true;
+}
+
+/** What still has to match for an error to match: nothing, its members, or its cause. */
+function stepsBelow({ error, isCause }: Step, judge: Judge): Step[] | 'miss' {
+  const members = membersOf(error);
+  const verdict = judge(error, members !== undefined, isCause);
+  if (verdict !== undefined) return verdict ? [] : 'miss';
+  if (isMultiError(error) && error.dropped > 0) return 'miss';
+  if (members) return members.map((member) => ({ error: member, isCause, isLeaving: false }));
+  const cause = causeOf(error);
+  return cause ? [{ error: cause, isCause: true, isLeaving: false }] : 'miss';
 }

@@ -18,7 +18,7 @@ class NonError extends Error {
   }
 }
 
-// Once it is text, nothing could tell which part was under a key such as `password`.
+// A value is redacted here: once it is text, nothing could tell which part was under a key such as `password`.
 function describe(value: unknown): string {
   if (typeof value === 'string' && value !== '') return value;
   if (!isResponse(value)) return `non-error value: ${preview(value, (text) => REDACTOR.inspected(text))}`;
@@ -57,7 +57,7 @@ export function toError(value: unknown): Error {
 
 /** What was thrown to give this error: the reverse of `toError`. */
 export function originalOf(error: Error): unknown {
-  // One that was serialized without details, or is another library's, has the name but no value.
+  // A NonError that was serialized without details, or is another library's, has the name but no value.
   const wraps = read(error, 'name') === 'NonError' && passes(() => 'value' in error);
   return wraps ? read(error, 'value') : error;
 }
@@ -92,11 +92,16 @@ export function isErrorClass(value: unknown): value is ErrorClass {
 /** The names of an error's class and of those above it, short of `Error`. */
 export function classesOf(error: Error): string[] {
   const names: string[] = [];
-  const above = (value: unknown): unknown => orElse((): unknown => Object.getPrototypeOf(value), null);
-  for (let link = above(error), steps = 0; link && steps < MAX_CLASSES; link = above(link), steps++) {
-    const name = read(read(link, 'constructor'), 'name');
+  let prototype = prototypeOf(error);
+  for (let steps = 0; prototype && steps < MAX_CLASSES; steps++) {
+    const name = read(read(prototype, 'constructor'), 'name');
     if (name === 'Error' || name === 'Object') break;
     if (typeof name === 'string' && name !== '' && name !== names.at(-1)) names.push(name);
+    prototype = prototypeOf(prototype);
   }
   return names;
+}
+
+function prototypeOf(value: object): object | null {
+  return orElse(() => Reflect.getPrototypeOf(value), null);
 }

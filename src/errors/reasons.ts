@@ -19,7 +19,7 @@ export const ABORT_CODE = 20;
 class AbortError extends Error {
   static {
     defineHidden(AbortError.prototype, 'name', 'AbortError');
-    // That of the platform's own. Without it, Elasticsearch takes an abort for a dead connection, and backs off.
+    // The platform's own AbortError has this code. Without it, Elasticsearch takes an abort for a dead connection.
     defineHidden(AbortError.prototype, 'code', ABORT_CODE);
   }
 }

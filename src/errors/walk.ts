@@ -37,7 +37,8 @@ export function errorsOf(error: unknown): Error[] {
 export function rootCause(error: unknown): Error | undefined {
   if (error === undefined || error === null) return undefined;
   const seen = new Set<Error>();
-  for (let root = toError(error); ; ) {
+  let root = toError(error);
+  while (true) {
     seen.add(root);
     const next = causeOf(root) ?? membersOf(root)?.[0];
     if (!next || seen.has(next)) return root;

@@ -1,5 +1,5 @@
 import { checkOptional, checkOptions, coded, invalidArgument } from '../support/options/checks.js';
-import { defineHidden, defineVisible, orElse } from '../support/untrusted.js';
+import { defineHidden, defineVisible } from '../support/untrusted.js';
 import { describeEntry } from './describe.js';
 import { type ErrorClass, isErrorClass, messageOf, toError } from './normalize.js';
 
@@ -30,25 +30,41 @@ export function wrapError<T, E extends Error = Error>(
 ): Wrapped<T, E>;
 export function wrapError(error: unknown, message: string, options: WrapOptions = {}): Error | undefined {
   const cause = error === undefined || error === null ? undefined : toError(error);
-  try {
-    checkArguments(message, options);
-  } catch (misuse) {
-    // This runs in a `catch` block: the error in hand must not vanish behind a complaint about the call.
-    throw coded('MERROR_INVALID_ARGUMENT', new TypeError(messageOf(toError(misuse)), cause && { cause }));
-  }
+  checkKeepingCause(message, options, cause);
   if (!cause) return undefined;
 
   const { as: Class = Error, code, mask = false } = options;
-  const text = mask ? message : `${message}: ${messageOf(cause) || describeEntry({ error: cause, path: [] }, 1000)}`;
-  const wrapper =
-    orElse(() => Reflect.construct(Class, [text, mask ? {} : { cause }]) as Error, undefined) ??
-    (Reflect.construct(Error, [text], Class) as Error);
+  const text = mask ? message : `${message}: ${textOf(cause)}`;
+  const wrapper = construct(Class, text, mask ? {} : { cause });
   // A subclass need not pass its arguments on.
   defineHidden(wrapper, 'message', text);
   if (!mask) defineHidden(wrapper, 'cause', cause);
   if (code !== undefined) defineVisible(wrapper, 'code', code);
   Error.captureStackTrace(wrapper, wrapError);
   return wrapper;
+}
+
+/** If the class's constructor refuses these arguments, the instance is made without calling it. */
+function construct(Class: ErrorClass, message: string, options: ErrorOptions): Error {
+  try {
+    return Reflect.construct(Class, [message, options]) as Error;
+  } catch {
+    return Reflect.construct(Error, [message], Class) as Error;
+  }
+}
+
+/** The cause's message, or else what tells most about it. */
+function textOf(cause: Error): string {
+  return messageOf(cause) || describeEntry({ error: cause, path: [] }, 1000);
+}
+
+/** `wrapError` is called in a `catch` block: the error in hand must not vanish behind a complaint about the call. */
+function checkKeepingCause(message: unknown, options: WrapOptions, cause: Error | undefined): void {
+  try {
+    checkArguments(message, options);
+  } catch (misuse) {
+    throw coded('MERROR_INVALID_ARGUMENT', new TypeError(messageOf(toError(misuse)), cause && { cause }));
+  }
 }
 
 function checkArguments(message: unknown, options: WrapOptions): void {
