@@ -76,7 +76,7 @@ test('bind keeps the builder, this, the arguments and the length', () => {
 });
 
 describe('options', () => {
-  test('100,000 failures with maxErrors: 100', () => {
+  test('maxErrors: 100 keeps 100 of 100,000 failures, and counts the rest', () => {
     let heard = 0;
     const builder = new Builder({ maxErrors: 100, onError: () => heard++ });
     for (const label of range(100_000)) builder.add(a, { label });
@@ -100,7 +100,7 @@ describe('options', () => {
     expect(builder.build().errors).toEqual([b, mixed]);
   });
 
-  test('sort and format', () => {
+  test('sort orders the entries, and format makes the message', () => {
     const builder = new Builder({
       label: 'L',
       sort: (x, y) => x.path[0] - y.path[0],
@@ -139,7 +139,7 @@ describe('options', () => {
     [{ maxErrors: -1 }, RangeError, 'maxErrors must be a whole number from 0 up, or Infinity, but got -1'],
     [{ sort: true }, TypeError, 'sort must be a function, but got true'],
     [{ ignore: {} }, TypeError, 'ignore must be an error, an error class'],
-  ])('%o is refused', (options, Class, message) => {
+  ])('%o is an invalid argument', (options, Class, message) => {
     const error = thrownBy(() => new Builder(options));
     expect([error.constructor, error.code]).toEqual([Class, 'MERROR_INVALID_ARGUMENT']);
     expect(error.message).toContain(message);

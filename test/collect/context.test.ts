@@ -83,7 +83,7 @@ describe('a report from a timer after its group ended', () => {
     expect(lines(builder.build())).toEqual(['group/task: a']);
   });
 
-  test('or is uncollected', async () => {
+  test('is uncollected if there is no outer builder', async () => {
     const lost = uncollected();
     expect([await reportLate(), lost]).toEqual([false, [a]]);
   });

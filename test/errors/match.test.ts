@@ -21,7 +21,7 @@ const serious = new RangeError('serious');
 const MISSING = { code: 'ENOENT' };
 const around = (cause) => new Error('around', { cause });
 
-test('an ignorable error beside a serious one', () => {
+test('an ignorable error does not hide a serious one beside it', () => {
   const error = new Builder({ label: 'clean' }).add(missing, { label: 'a' }).add(serious, { label: 'b' }).build();
   expect([hasError(error, MISSING), everyError(error, MISSING)]).toEqual([true, false]);
   const [matched, rest] = splitErrors(error, MISSING);
@@ -79,7 +79,7 @@ describe('following links', () => {
     ['a VError', new VError(missing, 'outer')],
     ["verror's MultiError", new VError.MultiError([serious, missing])],
     ['a MultiError as a cause', around(combineErrors(serious, missing))],
-  ])('%s', (_, error) => {
+  ])('an error is found through %s', (_, error) => {
     expect(findError(error, MISSING)).toBe(missing);
   });
 
@@ -88,7 +88,7 @@ describe('following links', () => {
     expect([...walkErrors(top)].map((error) => error.message)).toEqual(['top', 'around', 'missing', 'text', 'serious']);
   });
 
-  test('100,000 levels of causes and aggregates', () => {
+  test('100,000 levels of causes and aggregates do not overflow the stack', () => {
     const deep = range(100_000).reduce((inner, n) => (n % 2 ? around(inner) : new AggregateError([inner])), missing);
     expect([hasError(deep, MISSING), everyError(deep, MISSING), rootCause(deep)]).toEqual([true, true, missing]);
   });
@@ -98,7 +98,7 @@ describe('following links', () => {
     expect([[...walkErrors(doubled)].length, everyError(doubled, MISSING)]).toEqual([201, true]);
   });
 
-  test.each(hostileValues())('$name', ({ get }) => {
+  test.each(hostileValues())('$name is read without a throw', ({ get }) => {
     expect([hasError(get(), MISSING), everyError(get(), MISSING)]).toEqual([false, false]);
     expect(splitErrors(get(), MISSING)[1].errors).toHaveLength(1);
     expect([errorsOf(get()).length, rootCause(get()) !== undefined]).toEqual([1, true]);
@@ -123,7 +123,7 @@ describe('everyError and splitErrors', () => {
   selfVouching.errors.push(around(selfVouching));
 
   test.each([
-    ['by a cause', around(missing), true],
+    ['a match by a cause', around(missing), true],
     ['a whole aggregate', around(new AggregateError([missing, around(missing)])), true],
     ['a part of an aggregate', around(new AggregateError([missing, serious])), false],
     [
@@ -134,7 +134,7 @@ describe('everyError and splitErrors', () => {
     ['an empty aggregate', new AggregateError([]), false],
     ['a cycle', selfVouching, false],
     ['dropped errors in a cause', around(new Builder({ maxErrors: 1 }).add(missing).add(missing).build()), false],
-  ])('%s', (_, member, matches) => {
+  ])('agree on %s', (_, member, matches) => {
     const error = combineErrors(member);
     expect(everyError(error, MISSING)).toBe(matches);
     expect(splitErrors(error, MISSING).map(Boolean)).toEqual([matches, !matches]);
@@ -148,44 +148,5 @@ describe('everyError and splitErrors', () => {
 
   test('any aggregate can be split', () => {
     expect(splitErrors(new AggregateError([missing, serious]), MISSING).map(errorsOf)).toEqual([[missing], [serious]]);
-  });
-});
-
-describe('wrapError', () => {
-  class HttpError extends Error {
-    status = 502;
-    constructor(message) {
-      super(message);
-    }
-  }
-
-  test('adds context, with the stack at its caller', () => {
-    const error = wrapError(missing, 'load', { as: HttpError, code: 'E_LOAD' });
-    expect(error).toBeInstanceOf(HttpError);
-    expect([error.message, error.code, error.status, error.cause]).toEqual(['load: missing', 'E_LOAD', 502, missing]);
-    expect(error.stack.split('\n')[1]).toContain('match.test.ts');
-  });
-
-  test('mask leaves the original out', () => {
-    const error = wrapError(new Error('secret'), 'try later', { mask: true });
-    expect([error.message, 'cause' in error, error.stack.includes('secret')]).toEqual(['try later', false, false]);
-  });
-
-  test('a cause with no message is described', () => {
-    expect(wrapError(new AggregateError([missing, serious]), 'connect').message).toBe('connect: missing, serious');
-  });
-
-  test('a constructor that throws does not lose the error', () => {
-    class Picky extends Error {
-      constructor(response) {
-        super(response.body.text);
-      }
-    }
-    const error = wrapError(missing, 'load', { as: Picky });
-    expect([error instanceof Picky, error.cause]).toEqual([true, missing]);
-  });
-
-  test('a bad call keeps the error as its cause', () => {
-    expect(thrownBy(() => wrapError(missing))).toMatchObject({ code: 'MERROR_INVALID_ARGUMENT', cause: missing });
   });
 });

@@ -62,7 +62,7 @@ describe('folding', () => {
     expect(tree(combineErrors(...range(10).map((n) => `row ${n}`))).split('\n')).toHaveLength(11);
   });
 
-  test('messages that differ in a plain word fold too', () => {
+  test('messages that differ in a plain word fold when there is no room', () => {
     const error = combineErrors(...range(500).map((n) => new Error(`user ${letters(n)} not found`)));
     expect(tree(error)).toContain('└─ 500 × Error: user a not found (and similar)');
   });
@@ -83,14 +83,14 @@ describe('folding', () => {
 });
 
 describe('a refused connection', () => {
-  test('from a real fetch', async () => {
+  test('from a real fetch shows its code', async () => {
     const port = await freePort();
     const error = combineErrors(await rejection(fetch(`http://127.0.0.1:${port}`)));
     expect(error.message).toBe(`1 error: fetch failed: connect ECONNREFUSED 127.0.0.1:${port}`);
     expect(tree(error)).toContain(`caused by Error [ECONNREFUSED]: connect ECONNREFUSED 127.0.0.1:${port}`);
   });
 
-  test('to a host with two addresses, whose AggregateError has no message', async () => {
+  test('to a host with two addresses shows both, though its AggregateError has no message', async () => {
     const port = await freePort();
     const addresses = ['127.0.0.1', '127.0.0.2'];
     const lookup = (_host, _options, done) =>
@@ -110,11 +110,11 @@ describe('a refused connection', () => {
 });
 
 describe('bad errors', () => {
-  test.each(hostileValues())('$name', ({ get }) => {
+  test.each(hostileValues())('$name is drawn without a throw', ({ get }) => {
     expect(tree(get(), { stacks: true }).length).toSatisfy((length) => length > 0 && length < 10_000);
   });
 
-  test('a cyclic cause', () => {
+  test('a cyclic cause is drawn once', () => {
     const error = new Error('a');
     error.cause = new Error('b', { cause: error });
     expect(tree(error)).toBe('Error: a\n├─ caused by Error: b\n└─ … the causes repeat from here');
@@ -129,14 +129,14 @@ describe('bad errors', () => {
     ]);
   });
 
-  test('aggregates that are deep and wide', () => {
+  test('aggregates that are deep and wide are drawn in bounded room', () => {
     let level = [new Error('leaf')];
     for (const depth of range(500))
       level = 'abcdefghij'.split('').map((name) => new AggregateError(level, name + depth));
     expect(tree(combineErrors(...level)).split('\n').length).toBeLessThan(600);
   });
 
-  test('paths that are very deep', () => {
+  test('paths that are very deep are drawn in bounded room', () => {
     const error = range(300).reduce(
       (inner, n) =>
         new Builder()

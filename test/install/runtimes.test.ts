@@ -18,14 +18,14 @@ const JEST_TESTS = `
   const row = async (n: number) => { await new Promise((done) => setTimeout(done, 10)); if (n % 50 === 0) addToContext('bad'); return n; };
   const batch = () => mapSettled([...Array(100).keys()], row, { concurrency: 4, timeout: 60_000 });
 
-  test('a fan-out', async () => {
+  test('a fan-out collects its errors', async () => {
     const { error } = await batch();
     expect([error instanceof MultiError, error?.message]).toEqual([true, '2 errors: 0: bad; 50: bad']);
     expect(formatError(error, { stacks: true })).not.toContain('merror.js');
     expect(typeof reportingProcessor).toBe('function');
   });
 
-  test('under fake timers', async () => {
+  test('timeouts work under fake timers', async () => {
     jest.useFakeTimers();
     const running = batch();
     await jest.advanceTimersByTimeAsync(250);
@@ -36,7 +36,7 @@ const JEST_TESTS = `
   });`;
 const NAMES = '{ addToContext, formatError, mapSettled, MultiError }';
 
-test.each(['29', '30'])('Jest %s, with no configuration and with ts-jest', async (version) => {
+test.each(['29', '30'])('it runs under Jest %s, with no configuration and with ts-jest', async (version) => {
   const types = ['typescript@5', `@types/jest@${version}`, '@types/node@20', 'bullmq@6', 'ioredis@6'];
   const folder = await project(`commonjs-jest-${version}`, tarball, `jest@${version}`, 'ts-jest@29', ...types);
   write(folder, {
@@ -65,7 +65,7 @@ describe('TypeScript 5 in a CommonJS project', () => {
     });
   });
 
-  test.each(['commonjs', 'node16', 'nodenext'])('with module %s', async (module) => {
+  test.each(['commonjs', 'node16', 'nodenext'])('compiles and runs with module %s', async (module) => {
     const tsc = (...args) => sh(folder, 'npx', 'tsc', '--strict', '--target', 'es2022', '--module', module, ...args);
     // Our own declarations are checked, and those of BullMQ are its own business.
     expect([await tsc('--noEmit', '--types', 'node', 'api.ts'), await tsc('--skipLibCheck', 'main.ts')]).toEqual([
@@ -124,7 +124,7 @@ describe('edge runtimes', () => {
     expect(await sh(folder, process.execPath, 'run.js')).toBe(`${ANSWER}\n`.repeat(6));
   });
 
-  test("Vercel's, with only the Node modules that it offers", async () => {
+  test("Vercel's runs it with only the Node modules that it offers", async () => {
     write(folder, {
       'function.js': `${HANDLER} globalThis.handle = handle;`,
       'run.js': `
@@ -141,13 +141,13 @@ describe('edge runtimes', () => {
   });
 });
 
-test('Deno, with no permissions', async () => {
+test('Deno runs it with no permissions', async () => {
   const folder = await project('deno', tarball, 'deno');
   write(folder, { 'main.js': `${HANDLER} console.log(await handle(true));` });
   expect(await sh(folder, 'npx', 'deno', 'run', '--no-lock', '--quiet', 'main.js')).toBe(`${ANSWER}\n`);
 });
 
-test.each(['esm', 'cjs'])('an application that esbuild bundles and minifies as %s', async (format) => {
+test.each(['esm', 'cjs'])('it runs in an application that esbuild bundles and minifies as %s', async (format) => {
   const folder = await project(`bundled-${format}`, tarball);
   const outfile = format === 'esm' ? 'out.mjs' : 'out.cjs';
   const ownFrame = `formatError(new Error('x'), { stacks: true }).includes('${outfile}')`;
