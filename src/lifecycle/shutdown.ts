@@ -4,7 +4,7 @@ import { originalOf } from '../errors/normalize.js';
 import type { Abort } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { runBehind, toStop } from '../resources/dispose.js';
-import type { Siblings } from '../resources/flush-stream.js';
+import type { Siblings } from '../resources/siblings.js';
 import { stopReason } from '../resources/interrupts.js';
 import type { Task } from '../run/options.js';
 import type { Outcome } from '../run/unit.js';

@@ -6,8 +6,19 @@ import { nextTurn } from '../support/time.js';
 import { hasMethods, read } from '../support/untrusted.js';
 import { askToClose, closeAfterNextRequests } from './last-response.js';
 
+/** A server of `node:net`, which may be one of `node:http`. */
+type AnyServer = Server & Partial<Pick<HttpServer, 'closeIdleConnections'>>;
+
 /** A socket, with what `node:http` keeps on it: its response under way, and its parser until it is upgraded. */
 type Connection = Socket & { _httpMessage?: ServerResponse | null; parser?: unknown; server?: unknown };
+
+/** What the last sweep saw of a connection. */
+interface Activity {
+  /** How many bytes had crossed it, in both directions. */
+  bytes: number;
+  /** For how many sweeps that number has stayed the same. */
+  quietSweeps: number;
+}
 
 // A connection is idle once it has been silent for 100 ms. A busy client's next request is here sooner. The time is
 // counted in sweeps, because while the thread is blocked the clock goes on and no bytes are read.
@@ -29,17 +40,18 @@ export function drainerOf(server: Server): (task: Task) => Promise<void> {
 }
 
 class ServerDrain {
-  readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections'>>;
-  /** With how many bytes had crossed each at the last sweep, and for how many sweeps that has been so. */
-  readonly #sockets = new Map<Connection, { bytes: number; quiet: number }>();
+  readonly #server: AnyServer;
+  readonly #sockets = new Map<Connection, Activity>();
   readonly #sessions = new Set<Http2Session>();
   readonly #undos: (() => void)[] = [];
 
   constructor(server: Server) {
     this.#server = server;
-    for (const event of ['connection', 'secureConnection']) this.#on(event, (socket: Socket) => this.#follow(socket));
+    this.#on('connection', (socket: Socket) => this.#follow(socket));
+    this.#on('secureConnection', (socket: Socket) => this.#follow(socket));
     this.#on('session', (session: Http2Session) => {
-      this.#sessions.add(session.once('close', () => this.#sessions.delete(session)));
+      this.#sessions.add(session);
+      session.once('close', () => this.#sessions.delete(session));
     });
     for (const socket of earlierConnections(server)) this.#follow(socket);
   }
@@ -62,50 +74,35 @@ class ServerDrain {
     }
   }
 
+  /** Resolves when the last connection has closed. */
   #stopAccepting(): Promise<unknown> {
     const server = this.#server;
-    // A second `close` would emit 'close' again. A server that is yet to listen has no key, and must be called off.
-    if (!server.listening && read(server, '_connectionKey') !== undefined) {
-      return new Promise((resolve) =>
-        server.getConnections((_, count) => (count > 0 ? server.once('close', resolve) : resolve(undefined))),
-      );
-    }
-    return new Promise((resolve) => {
-      // `close` would drop the connections that look idle this instant, and cut the requests that are on their way.
-      const shadows = server.closeIdleConnections && !Object.hasOwn(server, 'closeIdleConnections');
-      if (shadows) server.closeIdleConnections = () => {};
-      try {
-        server.close(resolve);
-      } finally {
-        if (shadows) delete server.closeIdleConnections;
-      }
-    });
+    // A server that is yet to listen has no key. It still needs `close`, or it would begin to listen later.
+    const wasClosed = !server.listening && read(server, '_connectionKey') !== undefined;
+    // A second `close` would emit 'close' again.
+    return wasClosed ? lastConnectionClosed(server) : closeButKeepConnections(server);
   }
 
   #sweep(): void {
     for (const session of this.#sessions) session.close();
     let mayCloseIdle = true;
-    for (const [socket, seen] of this.#sockets) {
+    for (const [socket, activity] of this.#sockets) {
       const bytes = socket.bytesRead + socket.bytesWritten;
-      const response = socket._httpMessage;
-      seen.quiet = bytes === seen.bytes ? seen.quiet + 1 : 0;
-      seen.bytes = bytes;
-      const isQuiet = seen.quiet >= QUIET_SWEEPS;
-      if (response) askToClose(response);
-      // Node does not count a client that has said nothing as idle.
+      activity.quietSweeps = bytes === activity.bytes ? activity.quietSweeps + 1 : 0;
+      activity.bytes = bytes;
+      const isQuiet = activity.quietSweeps >= QUIET_SWEEPS;
+      if (socket._httpMessage) askToClose(socket._httpMessage);
+      // Node does not count a client that has sent nothing as idle.
       if (isQuiet && socket.bytesRead === 0) socket.destroy();
-      // Node does count as idle one that has only just been answered, or is still reading its answer.
-      else if (response ? response.writableEnded : socket.parser && !isQuiet) mayCloseIdle = false;
+      else if (onlyLooksIdle(socket, isQuiet)) mayCloseIdle = false;
     }
     if (mayCloseIdle) this.#server.closeIdleConnections?.();
   }
 
   #follow(socket: Connection): void {
     if (socket.destroyed || this.#sockets.has(socket)) return;
-    this.#sockets.set(
-      socket.once('close', () => this.#sockets.delete(socket)),
-      { bytes: -1, quiet: 0 },
-    );
+    this.#sockets.set(socket, { bytes: -1, quietSweeps: 0 });
+    socket.once('close', () => this.#sockets.delete(socket));
   }
 
   #on<A extends unknown[]>(event: string, listener: (...args: A) => void): void {
@@ -115,12 +112,45 @@ class ServerDrain {
   }
 }
 
+/** Whether Node would close a connection as idle although it is still reading its answer, or has only just had it. */
+function onlyLooksIdle({ _httpMessage: response, parser }: Connection, isQuiet: boolean): boolean {
+  if (response) return response.writableEnded;
+  return Boolean(parser) && !isQuiet;
+}
+
+function lastConnectionClosed(server: Server): Promise<void> {
+  return new Promise((resolve) => {
+    server.getConnections((_, count) => {
+      if (count > 0) server.once('close', resolve);
+      else resolve();
+    });
+  });
+}
+
+/** A plain `close` would drop the connections that look idle this instant, and cut the requests that are on their way. */
+function closeButKeepConnections(server: AnyServer): Promise<unknown> {
+  return new Promise((resolve) => {
+    const inheritsMethod = server.closeIdleConnections && !Object.hasOwn(server, 'closeIdleConnections');
+    if (inheritsMethod) server.closeIdleConnections = () => {};
+    try {
+      server.close(resolve);
+    } finally {
+      if (inheritsMethod) delete server.closeIdleConnections;
+    }
+  });
+}
+
 /** The connections that a server has already. Node has no public way to list them, so this finds what it can. */
 function earlierConnections(server: Server): Connection[] {
   const { _getActiveHandles } = process as { _getActiveHandles?: () => Connection[] };
-  const raw = _getActiveHandles?.().filter((handle) => handle.server === server) ?? [];
-  // Under TLS, requests run on other sockets than those.
+  const plainSockets = _getActiveHandles?.().filter((handle) => handle.server === server) ?? [];
+  return [...plainSockets, ...socketsOfParsers(server)];
+}
+
+/** Under TLS, requests run on other sockets than those that the process lists. */
+function socketsOfParsers(server: Server): Connection[] {
   const key = Object.getOwnPropertySymbols(server).find(({ description }) => description === 'http.server.connections');
-  const parsers = key && (read(server, key) as { all?(): { socket?: Connection }[] } | undefined)?.all?.();
-  return [...raw, ...(parsers?.flatMap(({ socket }) => socket ?? []) ?? [])];
+  if (!key) return [];
+  const list = read(server, key) as { all?(): { socket?: Connection }[] } | undefined;
+  return list?.all?.().flatMap(({ socket }) => socket ?? []) ?? [];
 }

@@ -1,75 +1,52 @@
-import { timeoutError } from '../errors/reasons.js';
-import { after, nextTurn, within } from '../support/time.js';
+import { nextTurn, within } from '../support/time.js';
 import { hasMethods, read } from '../support/untrusted.js';
 import {
   destinationsOf,
-  downstreamOf,
   end,
   hasUnknownReader,
   isOpaque,
   isRead,
   isStandard,
   isTransform,
-  progressOf,
   type Stream,
   wasEnded,
 } from './pipes.js';
-
-/** The streams that one group or shutdown stops. One of them may be piped to another. */
-export interface Siblings {
-  readonly streams: Set<Stream>;
-  /** Whether a stream's own turn comes only after that of the one being stopped. */
-  comesLater(stream: Stream): boolean;
-  /** Hears that bytes have gone where they cannot be followed, and so may still be on their way. */
-  onLostTrack?(): void;
-}
+import { type Siblings, upstreamOf } from './siblings.js';
 
 /** How long a socket's peer gets to close its side. */
 const LINGER_MS = 1000;
-const MAX_STALL_MS = 5000;
-const STALL_CHECKS = 10;
 
 /** Ends a stream, and resolves when all that was written to it has arrived. It rejects if the stream fails. */
 export async function flushStream(stream: Stream, siblings: Siblings): Promise<void> {
   if (isStandard(stream) || !mayHoldBytes(stream)) return;
-  // Errors are heard from here on, and told below.
-  finished(stream).catch(() => {});
+  // This listens for errors, so that one which comes during the next step is no crash. The last step throws it.
+  written(stream).catch(() => {});
   if (!wasEnded(stream)) await flushUpstream(stream, siblings);
   await endAndDrain(stream, siblings);
 }
 
 /** Disposes of a duplex that was flushed. */
 export async function closeStream(stream: Stream): Promise<void> {
-  // A socket that is closed while its peer still talks is reset, and that drops what the kernel has not sent yet.
-  if (hasMethods(stream, 'setNoDelay') && stream.writableFinished && Number(read(stream, 'bytesWritten')) > 0) {
-    if (!isRead(stream)) stream.resume();
-    if (!stream.destroyed) await within(LINGER_MS, new Promise((resolve) => stream.once('close', resolve)));
-    return void stream.destroy();
-  }
-  if (hasMethods(stream, Symbol.asyncDispose)) await stream[Symbol.asyncDispose]();
+  if (isSocketThatHasSent(stream)) await closeAfterPeer(stream);
+  else if (hasMethods(stream, Symbol.asyncDispose)) await stream[Symbol.asyncDispose]();
   else stream.destroy();
 }
 
-/** `flushing`, but if no byte moves for five seconds, it destroys the stream and rejects. */
-export function unlessStalled(stream: Stream, siblings: Siblings, flushing: Promise<void>): Promise<void> {
-  const streams = new Set([stream, ...upstreamOf(stream, siblings)].flatMap((each) => [...downstreamOf(each)]));
-  let stopClock: (() => void) | undefined;
-  return new Promise<void>((resolve, reject) => {
-    const check = (before: string | undefined, checksLeft: number): void => {
-      const now = progressOf(streams);
-      const left = now === before ? checksLeft - 1 : STALL_CHECKS;
-      if (left > 0) return void (stopClock = after(MAX_STALL_MS / STALL_CHECKS, () => check(now, left)));
-      reject(timeoutError(MAX_STALL_MS, ' in which the stream wrote nothing, so the rest of it is lost'));
-      stream.destroy();
-    };
-    check(undefined, STALL_CHECKS);
-    flushing.then(resolve, reject);
-  }).finally(() => stopClock?.());
+function isSocketThatHasSent(stream: Stream): boolean {
+  return hasMethods(stream, 'setNoDelay') && stream.writableFinished && Number(read(stream, 'bytesWritten')) > 0;
+}
+
+/** A socket that is closed while its peer still sends is reset, and that drops what the kernel has not sent yet. */
+async function closeAfterPeer(socket: Stream): Promise<void> {
+  if (!isRead(socket)) socket.resume();
+  if (!socket.destroyed) await within(LINGER_MS, new Promise((resolve) => socket.once('close', resolve)));
+  socket.destroy();
 }
 
 function mayHoldBytes(stream: Stream): boolean {
-  // Whoever destroyed it without an error meant to. A duplex that has failed says so when it is disposed of.
+  // Whoever destroyed a write-only stream without an error, and without ending it, meant to drop its bytes.
   if (!hasMethods(stream, 'read')) return !stream.destroyed || Boolean(stream.errored) || wasEnded(stream) === true;
+  // A duplex that has failed throws when it is disposed of.
   if (stream.destroyed) return false;
   return isTransform(stream) ? isRead(stream) : !stream.writableFinished;
 }
@@ -79,15 +56,10 @@ async function flushUpstream(stream: Stream, siblings: Siblings): Promise<void> 
   // `() => gzip.end()` is known to be a stream only once it was called.
   await nextTurn();
   for (const source of upstreamOf(stream, siblings)) {
-    // It tells of its own failure.
-    await (siblings.comesLater(source) ? endAndDrain : drain)(source, siblings).catch(() => {});
+    const drained = siblings.comesLater(source) ? endAndDrain(source, siblings) : drain(source, siblings);
+    // The source's own stop records its failure.
+    await drained.catch(() => {});
   }
-}
-
-/** The siblings whose output reaches a stream, the farthest first. */
-function upstreamOf(stream: Stream, { streams }: Siblings): Stream[] {
-  const sources = [...streams].filter((each) => each !== stream && downstreamOf(each).has(stream));
-  return sources.sort((a, b) => downstreamOf(b).size - downstreamOf(a).size);
 }
 
 function endAndDrain(stream: Stream, siblings: Siblings): Promise<void> {
@@ -98,21 +70,42 @@ function endAndDrain(stream: Stream, siblings: Siblings): Promise<void> {
 
 /** Waits for a stream's end to pass through it, and through those that it ends in turn. */
 async function drain(stream: Stream, siblings: Siblings): Promise<void> {
-  if (!isTransform(stream)) return await finished(stream).then(() => disposeOfSink(stream));
+  if (!isTransform(stream)) {
+    await written(stream);
+    disposeOfSink(stream);
+    return;
+  }
   if (hasUnknownReader(stream)) siblings.onLostTrack?.();
   const destinations = destinationsOf(stream).filter((each) => !isStandard(each));
-  await new Promise<void>((resolve, reject) => {
-    // A destination that fails is unpiped, and then the end would never come through.
-    const unpiped = (): void => (isRead(stream) ? undefined : resolve());
-    for (const each of destinations) finished(each.once('unpipe', unpiped)).catch(() => isOpaque(stream) && resolve());
-    finished(stream, true).then(resolve, reject);
-    unpiped();
-  });
-  for (const each of destinations.filter((one) => wasEnded(one) !== false || one.destroyed)) {
-    await drain(each, siblings).catch((error: unknown) =>
-      siblings.streams.has(each) ? undefined : Promise.reject(error),
-    );
+  await passedOn(stream, destinations);
+  // `pipe(file, { end: false })` leaves its destination open.
+  const ending = destinations.filter((each) => wasEnded(each) !== false || each.destroyed);
+  for (const destination of ending) {
+    try {
+      await drain(destination, siblings);
+    } catch (error) {
+      // A sibling's own stop records its failure.
+      if (!siblings.streams.has(destination)) throw error;
+    }
   }
+}
+
+/** Resolves when all has come out of a transform, or nothing is left to take it. */
+function passedOn(transform: Stream, destinations: readonly Stream[]): Promise<void> {
+  return new Promise((resolve, reject) => {
+    // A destination that fails is unpiped, and then the end would never come through.
+    const resolveIfUnread = (): void => {
+      if (!isRead(transform)) resolve();
+    };
+    for (const destination of destinations) {
+      destination.once('unpipe', resolveIfUnread);
+      written(destination).catch(() => {
+        if (isOpaque(transform)) resolve();
+      });
+    }
+    writtenAndRead(transform).then(resolve, reject);
+    resolveIfUnread();
+  });
 }
 
 /** With `autoClose: false`, a stream keeps its FileHandle from closing. A bare descriptor is its owner's to close. */
@@ -121,10 +114,14 @@ function disposeOfSink(stream: Stream): void {
     (key) => key.description === 'kHandle' && read(stream, key),
   );
   const keepsDescriptor = read(stream, 'autoClose') === false && !hasHandle;
-  // A request or a response has no such state, and shares its socket.
+  // An HTTP request or response has no such state, and shares its socket.
   if (read(stream, '_writableState') && !hasMethods(stream, 'read') && !keepsDescriptor) stream.destroy?.();
 }
 
-function finished(stream: Stream, readable = false): Promise<void> {
-  return process.getBuiltinModule('node:stream/promises').finished(stream, { readable });
+function written(stream: Stream): Promise<void> {
+  return process.getBuiltinModule('node:stream/promises').finished(stream, { readable: false });
+}
+
+function writtenAndRead(stream: Stream): Promise<void> {
+  return process.getBuiltinModule('node:stream/promises').finished(stream, { readable: true });
 }

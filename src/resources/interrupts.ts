@@ -4,7 +4,7 @@ import { messageOf, nameOf } from '../errors/normalize.js';
 import { abortError } from '../errors/reasons.js';
 import { defineHidden, read } from '../support/untrusted.js';
 
-/** The exit codes by which a shell, or Windows, tells of a signal that asks a program to stop. */
+/** The exit codes by which a shell, or Windows, shows that a program was ended by a signal that asks it to stop. */
 export const STOP_CODES: ReadonlyMap<unknown, string> = new Map([
   [129, 'SIGHUP'],
   [130, 'SIGINT'],
@@ -12,27 +12,31 @@ export const STOP_CODES: ReadonlyMap<unknown, string> = new Map([
   [143, 'SIGTERM'],
 ]);
 
-/** Whether an error is how readline or Inquirer tells of Ctrl-C. At a prompt the terminal is raw, and sends no signal. */
+/** Whether an error is what readline or Inquirer throws at Ctrl-C. At a prompt the terminal is raw, and sends no signal. */
 export function isPromptInterrupt(error: Error): boolean {
   return nameOf(error) === 'ExitPromptError' || messageOf(error) === 'Aborted with Ctrl+C';
 }
 
-/** The signal to stop that an error comes from, if it is a prompt's Ctrl-C or a child's death by one. */
-export function stopSignalOf(error: Error): unknown {
+/** The signal to stop that caused an error, if the error is a prompt's Ctrl-C or a child's death by such a signal. */
+export function stopSignalOf(error: Error): string | undefined {
   if (isPromptInterrupt(error)) return 'SIGINT';
-  // Then it was the program itself that sent the signal.
-  if (
+  if (wasKilledByThisProgram(error)) return undefined;
+  const isFromChild = ['cmd', 'command', 'pid'].some((key) => read(error, key) !== undefined);
+  const signal = read(error, 'signal') ?? read(error, 'signalCode');
+  const code = read(error, 'exitCode') ?? read(error, 'status') ?? read(error, 'code');
+  for (const [exitCode, name] of STOP_CODES) {
+    if (signal === name || (isFromChild && code === exitCode)) return name;
+  }
+  return undefined;
+}
+
+function wasKilledByThisProgram(error: Error): boolean {
+  return (
     nameOf(error) === 'AbortError' ||
     read(error, 'killed') === true ||
     read(error, 'timedOut') === true ||
     read(error, 'code') === 'ETIMEDOUT'
-  )
-    return undefined;
-  const isOfChild = ['cmd', 'command', 'pid'].some((key) => read(error, key) !== undefined);
-  const signal = read(error, 'signal') ?? read(error, 'signalCode');
-  const code = read(error, 'exitCode') ?? read(error, 'status') ?? read(error, 'code');
-  for (const [exitCode, name] of STOP_CODES) if (signal === name || (isOfChild && code === exitCode)) return name;
-  return undefined;
+  );
 }
 
 /** The reason for a stop that a signal or a crash began. The deaths of children by that signal only echo it. */

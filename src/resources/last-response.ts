@@ -1,4 +1,4 @@
-// Tells HTTP/1 clients to close their connections. A client may have sent more requests without waiting for an answer,
+// Asks HTTP/1 clients to close their connections. A client may have sent more requests without waiting for an answer,
 // and Node runs those at once, but answers none that comes after the one that says `Connection: close`.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
@@ -18,19 +18,23 @@ export function askToClose(response: ServerResponse): void {
   lastResponses.set(request.socket, response);
 }
 
-/** From now on, a server's answers close their connections, and it runs no request that it could not answer. */
+/**
+ * From now on, a server's answers close their connections, and it runs no request that it could not answer.
+ * Returns the undo.
+ */
 export function closeAfterNextRequests(server: Server): () => void {
-  const own = Object.getOwnPropertyDescriptor(server, 'emit');
+  const ownEmit = Object.getOwnPropertyDescriptor(server, 'emit');
   const emit = server.emit.bind(server) as (event: string, ...args: unknown[]) => boolean;
   const intercept = (event: string, ...args: unknown[]): boolean => {
     const [request, response] = args as [IncomingMessage, ServerResponse];
     if (event !== 'request' || request.httpVersionMajor !== 1) return emit(event, ...args);
     const earlier = lastResponses.get(request.socket);
-    // The client knows that this one goes unanswered, and will send it again.
+    // The client was sent `Connection: close`, so it knows that this request goes unanswered, and will send it again.
     if (earlier?.headersSent) return true;
     if (earlier) earlier.shouldKeepAlive = true;
     lastResponses.delete(request.socket);
-    // By then Node has read whether another follows. A handler that answers at once would leave no time to ask.
+    // The handler is put off for a turn, in which Node reads whether another request follows. A handler that answers at
+    // once would otherwise send its headers before that is known.
     void nextTurn().then(() => {
       askToClose(response);
       process.nextTick(emit, event, ...args);
@@ -40,7 +44,7 @@ export function closeAfterNextRequests(server: Server): () => void {
   defineHidden(server, 'emit', intercept);
   return () => {
     if (read(server, 'emit') !== intercept) return;
-    if (own) Object.defineProperty(server, 'emit', own);
+    if (ownEmit) Object.defineProperty(server, 'emit', ownEmit);
     else Reflect.deleteProperty(server, 'emit');
   };
 }

@@ -20,26 +20,34 @@ export function isTransform(stream: Stream): boolean {
   return hasMethods(stream, 'read') && !read(stream, '_readableState');
 }
 
-/** Whether a stream was told that no more is coming, or `undefined` if it does not say. */
+/** Whether a stream's `end` was called, or `undefined` if the stream does not show that. */
 export function wasEnded(stream: Stream): boolean | undefined {
+  if (typeof stream.writableEnded === 'boolean') return stream.writableEnded;
+  // readable-stream 3, and so winston, has only the state.
   const state = read(stream, '_writableState');
-  const said = [
-    stream.writableEnded,
-    read(state, 'ending'),
-    state || typeof stream.writable !== 'boolean' ? undefined : !stream.writable,
-  ];
-  return said.find((each): each is boolean => typeof each === 'boolean');
+  if (state) {
+    const ending = read(state, 'ending');
+    return typeof ending === 'boolean' ? ending : undefined;
+  }
+  return typeof stream.writable === 'boolean' ? !stream.writable : undefined;
 }
 
-/** Tells a stream that no more is coming, unless it is known to have been told. */
+/** Ends a stream, unless it is known to have been ended. */
 export function end(stream: Stream): void {
   if (stream.destroyed || wasEnded(stream)) return;
-  if (!stream.finalize) return void stream.end();
-  // An archive writes to its own writable side, so `end` would cut it short. A second `finalize` is an error.
-  const isFlagSet = (holder: unknown): boolean =>
-    isObject(holder) && keysOf(holder).some((key) => /^_?finaliz/.test(key) && read(holder, key) === true);
-  // Its failure comes as an event too.
-  if (!isFlagSet(stream) && !isFlagSet(read(stream, '_state'))) Promise.resolve(stream.finalize()).catch(() => {});
+  if (!stream.finalize) {
+    stream.end();
+  } else if (!wasFinalized(stream)) {
+    // An archive writes to its own writable side, so `end` would cut it short. A failure comes as an event too.
+    Promise.resolve(stream.finalize()).catch(() => {});
+  }
+}
+
+/** A second `finalize` is an error. Archives note the first in a flag, under names such as `_finalizing`. */
+function wasFinalized(archive: Stream): boolean {
+  return [archive, read(archive, '_state')]
+    .filter(isObject)
+    .some((holder) => keysOf(holder).some((key) => /^_?finaliz/.test(key) && read(holder, key) === true));
 }
 
 /** Whether a stream is stdin, stdout or stderr, which are needed until the exit. */
@@ -47,28 +55,28 @@ export function isStandard(stream: Stream): boolean {
   return stream === (process.stdout as unknown) || stream === (process.stderr as unknown) || read(stream, 'fd') === 0;
 }
 
-/** Whether a stream does not say if anybody reads it. */
+/** Whether a stream does not show if anybody reads it, as those of streamx and minipass do not. */
 export function isOpaque(stream: Stream): boolean {
   return stream.readableFlowing === undefined;
 }
 
 /** Whether anybody may be taking what comes out of a stream. */
 export function isRead(stream: Stream): boolean {
-  return (
-    isOpaque(stream) || stream.readableFlowing === true || destinationsOf(stream).length > 0 || listenersOf(stream) > 0
-  );
+  if (isOpaque(stream) || stream.readableFlowing === true) return true;
+  return destinationsOf(stream).length > 0 || countReaders(stream) > 0;
 }
 
 /** Whether something takes what comes out of a stream that is not one of its destinations, such as a generator. */
 export function hasUnknownReader(stream: Stream): boolean {
   const known = destinationsOf(stream).length;
-  return known === 0 || listenersOf(stream) > known;
+  return known === 0 || countReaders(stream) > known;
 }
 
 /** The streams that one is piped to. Other libraries keep them elsewhere than Node does, but never far away. */
 export function destinationsOf(stream: Stream): Stream[] {
   const state = read(stream, '_readableState');
   if (!isOpaque(stream)) return [read(state, 'pipes')].flat().filter(isWritableStream);
+  // streamx keeps its destination in its state, and minipass keeps an array of objects that each hold one.
   const near = state ? valuesOf(state) : valuesOf(stream).filter(Array.isArray).flatMap(valuesOf).flatMap(valuesOf);
   return [...new Set(near)].filter((each): each is Stream => each !== stream && isWritableStream(each));
 }
@@ -81,24 +89,16 @@ function valuesOf(holder: unknown): unknown[] {
     .map((key) => read(holder, key));
 }
 
-function listenersOf(stream: Stream): number {
+function countReaders(stream: Stream): number {
   return stream.listenerCount('data') + stream.listenerCount('readable');
 }
 
 /** A stream, and all that what is written to it passes through. */
 export function downstreamOf(stream: Stream): Set<Stream> {
   const streams = new Set([stream]);
-  for (const each of streams) if (isTransform(each)) for (const next of destinationsOf(each)) streams.add(next);
+  for (const each of streams) {
+    if (!isTransform(each)) continue;
+    for (const next of destinationsOf(each)) streams.add(next);
+  }
   return streams;
-}
-
-/** A text that changes while bytes move through these streams, also within one large write to a socket. */
-export function progressOf(streams: Iterable<Stream>): string {
-  return Array.from(streams, (stream) => [
-    stream.writableLength,
-    stream.readableLength,
-    read(stream, 'bytesWritten'),
-    read(read(stream, '_handle'), 'writeQueueSize'),
-    read(read(read(stream, '_handle'), '_parent'), 'writeQueueSize'),
-  ]).join();
 }

@@ -10,13 +10,17 @@ export function hasExited({ exitCode, signalCode }: ChildProcess): boolean {
   return exitCode !== null || signalCode !== null;
 }
 
-/** Sends a signal to the process group that a child leads or has led, and returns whether there is one. */
+/** Sends a signal to the process group that a child leads or has led, and returns whether there is one. 0 only checks. */
 export function signalGroup(child: ChildProcess, signal: NodeJS.Signals | 0): boolean {
   const { pid } = child;
-  const kill = (target: number, what: NodeJS.Signals | 0): boolean => passes(() => process.kill(target, what));
   if (!pid || process.platform === 'win32') return false;
   // A process that has the id of a child which has exited is a stranger, and so is its group.
-  return !(hasExited(child) && kill(pid, 0)) && kill(-pid, signal);
+  const isIdReused = hasExited(child) && trySignal(pid, 0);
+  return !isIdReused && trySignal(-pid, signal);
+}
+
+function trySignal(target: number, signal: NodeJS.Signals | 0): boolean {
+  return passes(() => process.kill(target, signal));
 }
 
 /** Resolves when nothing in that group is running any more, or `signal` has aborted. */
@@ -28,10 +32,19 @@ export async function groupEnded(child: ChildProcess, signal: AbortSignal): Prom
 
 /** In a container that has no init, nobody collects the orphans that have exited, and they can still be signalled. */
 function hasOnlyZombies(group: number | undefined): boolean {
-  const { readdirSync, readFileSync } = process.getBuiltinModule('node:fs');
-  const states = orElse(() => readdirSync('/proc'), [])
+  const { readdirSync } = process.getBuiltinModule('node:fs');
+  const members = orElse(() => readdirSync('/proc'), [])
     .filter((name) => /^\d+$/.test(name))
-    .map((name) => orElse(() => /.*\) (\S) \d+ (\d+) /s.exec(readFileSync(`/proc/${name}/stat`, 'latin1')), null))
-    .flatMap((fields) => (Number(fields?.[2]) === group ? [fields?.[1]] : []));
-  return states.length > 0 && states.every((state) => state === 'Z');
+    .flatMap((pid) => statusOf(pid) ?? [])
+    .filter((status) => status.group === group);
+  return members.length > 0 && members.every(({ isZombie }) => isZombie);
+}
+
+/** What Linux shows of a process, unless it has gone meanwhile. */
+function statusOf(pid: string): { isZombie: boolean; group: number } | undefined {
+  const { readFileSync } = process.getBuiltinModule('node:fs');
+  const stat = orElse(() => readFileSync(`/proc/${pid}/stat`, 'latin1'), '');
+  // After the command's name, which is in brackets and may hold anything, come the state, the parent and the group.
+  const fields = /.*\) (\S) \d+ (\d+) /s.exec(stat);
+  return fields ? { isZombie: fields[1] === 'Z', group: Number(fields[2]) } : undefined;
 }

@@ -5,99 +5,125 @@ import type { Task } from '../run/options.js';
 import { describeValue } from '../support/options/describe-value.js';
 import { emitWarning } from '../support/platform.js';
 import { within } from '../support/time.js';
-import { hasMethods, isThenable, read } from '../support/untrusted.js';
+import { hasMethods, isObject, isThenable, read } from '../support/untrusted.js';
 import { STOP_CODES } from './interrupts.js';
 import { groupEnded, hasExited, signalGroup } from './process-group.js';
 
 /** How long after a child's exit its pipes may stay open, before another process is taken to have them. */
 const PIPES_MS = 1000;
 
-/** The process of a child or a cluster's worker, or `undefined` if the value is neither. */
-export function childIn(value: unknown): ChildProcess | undefined {
-  const child = hasMethods(value, 'isDead') ? read(value, 'process') : value;
-  return hasMethods(child, 'once', 'kill') && read(child, 'signalCode') !== undefined
-    ? (child as ChildProcess)
-    : undefined;
+/** A child process, or a cluster's worker with its process. */
+export interface Child {
+  readonly subprocess: ChildProcess;
+  readonly worker: object | undefined;
 }
 
-/** Sends SIGTERM to a child or a cluster's worker, and does not wait. If it is a promise too, a bad exit is reported. */
-export function dismissChild(resource: object): void {
-  const child = childIn(resource) as ChildProcess;
-  const wasSignalled = child.killed;
-  if (hasExited(child)) return;
-  onRejection(child, (error) => hasObeyed(child, wasSignalled) || addToContext(error));
-  askToExit(resource, child);
+/** A value as a `Child`, or `undefined` if it is neither a child process nor a cluster's worker. */
+export function asChild(value: unknown): Child | undefined {
+  const worker = isObject(value) && hasMethods(value, 'isDead') ? value : undefined;
+  const subprocess = worker ? read(worker, 'process') : value;
+  return isChildProcess(subprocess) ? { subprocess, worker } : undefined;
+}
+
+function isChildProcess(value: unknown): value is ChildProcess {
+  return hasMethods(value, 'once', 'kill') && read(value, 'signalCode') !== undefined;
+}
+
+/** Sends SIGTERM to a child, and does not wait. If the child is a promise too, a bad exit is reported. */
+export function dismissChild(child: Child): void {
+  const { subprocess } = child;
+  const wasSignalled = subprocess.killed;
+  if (hasExited(subprocess)) return;
+  onRejection(subprocess, (error) => {
+    if (!hasObeyed(subprocess, wasSignalled)) addToContext(error);
+  });
+  askToExit(child);
 }
 
 /**
- * Starts to follow a child or a cluster's worker, and gives the function that asks it to exit and waits. That rejects if
- * it has exited badly since closing began, and kills it if the task is aborted.
+ * Starts to follow a child, and gives the function that asks it to exit and waits. That function rejects if the child
+ * has exited badly since closing began, and kills the child if the task is aborted.
  */
-export function stopperOf(resource: object, name: string, isClosing: () => boolean): (task: Task) => Promise<void> {
-  const child = childIn(resource) as ChildProcess;
-  let exitCounts = false;
-  child.once('exit', () => {
-    exitCounts = isClosing();
-    // How it has exited is judged below.
-    if (exitCounts) onRejection(child, () => {});
+export function stopperOf(child: Child, name: string, isClosing: () => boolean): (task: Task) => Promise<void> {
+  const { subprocess } = child;
+  let exitedWhileClosing = false;
+  subprocess.once('exit', () => {
+    exitedWhileClosing = isClosing();
+    // The stop judges the exit, so the rejection would be the same failure again.
+    if (exitedWhileClosing) onRejection(subprocess, () => {});
   });
   return async ({ signal }) => {
-    const { pid, killed: wasSignalled } = child;
-    if (pid === undefined) return;
-    const kill = (): void => {
-      signalGroup(child, 'SIGKILL');
-      child.kill('SIGKILL');
-    };
+    // It could not be spawned.
+    if (subprocess.pid === undefined) return;
+    const wasSignalled = subprocess.killed;
+    const kill = (): void => killWithGroup(subprocess);
     signal.addEventListener('abort', kill);
     process.once('exit', kill);
     try {
-      if (!hasExited(child)) {
-        const exited = once(child, 'exit');
-        child.ref();
-        askToExit(resource, child);
-        await exited;
-      }
+      if (!hasExited(subprocess)) await askAndWait(child);
       if (signal.aborted) return;
-      if (signalGroup(child, 'SIGTERM')) await groupEnded(child, signal);
-      else await warnOfHeldPipes(child, name, signal);
+      await stopLeftovers(subprocess, name, signal);
     } finally {
       process.off('exit', kill);
     }
-    if (!exitCounts || hasObeyed(child, wasSignalled)) return;
-    const { exitCode, signalCode } = child;
-    const how = signalCode === null ? `exited with code ${exitCode}` : `was ended by ${signalCode}`;
-    throw Object.assign(new Error(`process ${pid} ${how} as it stopped`), { exitCode, signal: signalCode });
+    if (exitedWhileClosing && !hasObeyed(subprocess, wasSignalled)) throw badExit(subprocess);
   };
 }
 
-function askToExit(resource: object, child: ChildProcess): void {
-  // This is how a primary's `exit` listener knows not to fork another.
-  if (child !== resource) Object.assign(resource, { exitedAfterDisconnect: true });
-  // A second signal would tell many programs to give up on their own shutdown.
-  if (!child.killed) child.kill();
+async function askAndWait(child: Child): Promise<void> {
+  // This also takes the `error` event of a signal that cannot be sent.
+  const exited = once(child.subprocess, 'exit');
+  child.subprocess.ref();
+  askToExit(child);
+  await exited;
 }
 
-/** The Ctrl-C that stops this process reaches its children too. */
+function askToExit({ subprocess, worker }: Child): void {
+  // This is how a primary's `exit` listener knows not to fork another.
+  if (worker) Object.assign(worker, { exitedAfterDisconnect: true });
+  // A second signal makes many programs give up on their own shutdown.
+  if (!subprocess.killed) subprocess.kill();
+}
+
+/** Stops the processes that a child has left behind, if it led a process group. Otherwise they cannot be found. */
+async function stopLeftovers(subprocess: ChildProcess, name: string, signal: AbortSignal): Promise<void> {
+  if (signalGroup(subprocess, 'SIGTERM')) await groupEnded(subprocess, signal);
+  else await warnOfHeldPipes(subprocess, name, signal);
+}
+
+function killWithGroup(subprocess: ChildProcess): void {
+  signalGroup(subprocess, 'SIGKILL');
+  subprocess.kill('SIGKILL');
+}
+
+/** Whether a child has exited as asked. SIGINT and SIGHUP count, since a terminal sends them to the children too. */
 function hasObeyed({ exitCode, signalCode }: ChildProcess, wasSignalled: boolean): boolean {
   if (signalCode === null) return exitCode === 0 || STOP_CODES.has(exitCode);
   return wasSignalled || [...STOP_CODES.values()].includes(signalCode);
 }
 
-/** An execa subprocess is a promise too, which rejects when it is killed. */
-function onRejection(child: ChildProcess, callback: (error: unknown) => unknown): void {
-  if (isThenable(child)) child.then(undefined, callback);
+function badExit({ pid, exitCode, signalCode }: ChildProcess): Error {
+  const how = signalCode === null ? `exited with code ${exitCode}` : `was ended by ${signalCode}`;
+  return Object.assign(new Error(`process ${pid} ${how} as it stopped`), { exitCode, signal: signalCode });
 }
 
-async function warnOfHeldPipes(child: ChildProcess, name: string, signal: AbortSignal): Promise<void> {
-  // One that has unread output stays open whoever holds its other end.
-  const open = (): unknown[] =>
-    [child.stdout, child.stderr].filter((pipe) => pipe?.readable && pipe.readableLength === 0);
-  if (open().length === 0) return;
-  await within(PIPES_MS, once(child, 'close', { signal })).catch(() => {});
-  if (open().length === 0) return;
+/** An execa subprocess is a promise too, which rejects when it is killed. */
+function onRejection(subprocess: ChildProcess, callback: (error: unknown) => void): void {
+  if (isThenable(subprocess)) subprocess.then(undefined, callback);
+}
+
+async function warnOfHeldPipes(subprocess: ChildProcess, name: string, signal: AbortSignal): Promise<void> {
+  if (!hasHeldPipe(subprocess)) return;
+  await within(PIPES_MS, once(subprocess, 'close', { signal })).catch(() => {});
+  if (!hasHeldPipe(subprocess)) return;
   emitWarning(
     'MERROR_SUSPECT_USE',
     `The service ${describeValue(name)} has exited, but a process that it started still holds its output, and is left running. ` +
       'Spawn it with detached: true, or have its shell exec the program',
   );
+}
+
+/** A pipe that has unread output stays open whoever holds its other end, so it does not count. */
+function hasHeldPipe({ stdout, stderr }: ChildProcess): boolean {
+  return [stdout, stderr].some((pipe) => pipe?.readable && pipe.readableLength === 0);
 }

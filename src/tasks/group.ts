@@ -6,7 +6,7 @@ import type { RunBranch } from '../collect/scope.js';
 import { abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { RUN, runBehind, toCleanup } from '../resources/dispose.js';
-import type { Siblings } from '../resources/flush-stream.js';
+import type { Siblings } from '../resources/siblings.js';
 import { Call } from '../run/call-unit.js';
 import type { Ending } from '../run/ending.js';
 import type { GroupOptions, Stats, Task } from '../run/options.js';
