@@ -15,6 +15,7 @@ import type { Outcome, Unit } from '../run/unit.js';
 import { Queue } from '../support/queue.js';
 import { nextTurn } from '../support/time.js';
 import { Deadline } from './deadline.js';
+import { StopOrder } from './stop-order.js';
 import { type Service, type StopHost, StopUnit } from './stop-unit.js';
 
 /** The stops whose turn has come. */
@@ -28,23 +29,26 @@ class StopQueue extends Queue<StopUnit> implements Backlog {
   }
 }
 
+/**
+ * A shutdown is `open` until closing begins. Then its stops are `held` until the start-up has ended, `ordered` while
+ * each waits for its users, and `rushed` from the start of the reserve, when they wait for nothing.
+ */
+type State = { readonly phase: 'open' } | { readonly phase: 'held' | 'ordered' | 'rushed'; readonly host: StopHost };
+
 /** The run of a shutdown: it queues each service when its users are done, and holds all to the deadline. */
 export class Closing {
   readonly run: Run;
   /** Whether a stream was stopped whose bytes may still be on their way, through a reader that cannot be followed. */
   hasLostTrack = false;
   readonly #queue = new StopQueue();
-  readonly #unfinished = new Set<Service>();
-  /** The services that have not been queued, with how many of their users are not done. */
-  readonly #waiting = new Map<Service, number>();
+  readonly #order = new StopOrder();
   readonly #starts = new Set<Unit>();
   /** What `start` threw, which comes first among the errors. */
   readonly #startErrors = new Set<Error>();
-  /** Those that were added in the reserve, and are owed none of it. */
+  /** The stops of services that were added in the reserve, and are owed none of it. */
   readonly #latecomers = new WeakSet<Unit>();
-  /** `held` waits for the start-up, `ordered` for each service's users, and `rushed` for nothing. */
-  #state: 'open' | 'held' | 'ordered' | 'rushed' = 'open';
-  #host: StopHost | undefined;
+  #state: State = { phase: 'open' };
+  /** The scope in which the shutdown was made. */
   readonly #outside = storage.getStore();
 
   /** Checks the options. */
@@ -61,13 +65,15 @@ export class Closing {
 
   /** Adds a service. Those that it uses must have been added. */
   add(service: Service): void {
-    this.#unfinished.add(service);
-    if (this.#state === 'rushed') {
-      this.#latecomers.add(this.#enqueue(service));
-      return void Promise.resolve().then(() => this.run.wake());
+    const state = this.#state;
+    if (state.phase !== 'rushed') {
+      this.#order.add(service);
+      return;
     }
-    this.#waiting.set(service, 0);
-    for (const used of service.uses) this.#waiting.set(used, (this.#waiting.get(used) ?? 0) + 1);
+    this.#order.addStopping(service);
+    this.#latecomers.add(this.#enqueue(service, state.host));
+    // Its stop is not called from within `add`.
+    void Promise.resolve().then(() => this.run.wake());
   }
 
   /** Runs a start-up, which the stops wait for. */
@@ -76,7 +82,9 @@ export class Closing {
     // Its abort only asks it to finish. The deadline is what gives up on it.
     const unit: Unit = new CallUnit(call, this.run.errors, { isInternal: true, grace: Infinity }, (outcome, value) => {
       this.#starts.delete(unit);
-      if (outcome === 'failed') for (const { error } of unpack(value).entries) this.#startErrors.add(error);
+      if (outcome === 'failed') {
+        for (const { error } of unpack(value).entries) this.#startErrors.add(error);
+      }
       onEnd(outcome, value);
       this.#release();
     });
@@ -90,21 +98,21 @@ export class Closing {
     this.run.runInternal(unit);
   }
 
-  /** Tells the start-ups that closing has begun. */
+  /** Aborts the signals of the start-ups, because closing has begun. */
   abortStarts(closing: Abort): void {
-    for (const attempt of this.run.attempts()) if (this.#starts.has(attempt.unit)) attempt.abort(closing);
+    for (const attempt of this.run.attempts()) {
+      if (this.#starts.has(attempt.unit)) attempt.abort(closing);
+    }
   }
 
   /** Stops every service, and gives what failed. */
   async close(timeout: number, reserve: number, abort: Abort): Promise<MultiError | undefined> {
-    const deadline: Deadline = new Deadline(
-      timeout,
-      reserve,
-      () => this.#rush(),
-      () => this.#expireAll(deadline),
-    );
-    this.#host = { run: this.run, deadline, closing: { ...abort, fromOutsideTask: true } };
-    this.#state = 'held';
+    const deadline = new Deadline(timeout, reserve, {
+      onReserve: () => this.#rush(host),
+      onDeadline: () => this.#expireAll(host),
+    });
+    const host: StopHost = { run: this.run, deadline, closing: { ...abort, fromOutsideTask: true } };
+    this.#state = { phase: 'held', host };
     this.#release();
     await this.run.drain();
     deadline.stop();
@@ -114,55 +122,52 @@ export class Closing {
   /** What has failed so far, and an error for each start-up and service that is not done. */
   giveUp(when: string): Batch[] {
     const unfinished = (label: string, state: string): Batch => batchOf(abandonedError(`${state} ${when}`), { label });
-    const waitsFor = this.#state === 'held' ? 'the start-up' : 'its users';
+    const waitsFor = this.#state.phase === 'held' ? 'the start-up' : 'its users';
     return [
       errorsBelow(this.run.node),
       ...Array.from(this.#starts, () => unfinished('start', 'still running')),
-      ...[...this.#unfinished].flatMap((service) => [
-        unfinished(service.name, this.#waiting.has(service) ? `still waiting for ${waitsFor}` : 'still stopping'),
+      ...this.#order.unfinished.flatMap((service) => [
+        unfinished(service.name, this.#order.isWaiting(service) ? `still waiting for ${waitsFor}` : 'still stopping'),
         service.run ? errorsBelow(service.run, labelled(service.name)) : NOTHING,
       ]),
     ];
   }
 
+  /** Lets the first stops begin, if closing has begun and no start-up is running. */
   #release(): void {
-    if (this.#state !== 'held' || this.isStarting) return;
-    this.#state = 'ordered';
-    for (const [service, users] of this.#waiting) if (users === 0) this.#enqueue(service);
+    if (this.#state.phase !== 'held' || this.isStarting) return;
+    const { host } = this.#state;
+    this.#state = { phase: 'ordered', host };
+    for (const service of this.#order.takeUnused()) this.#enqueue(service, host);
   }
 
-  #enqueue(service: Service): StopUnit {
-    const unit = new StopUnit(service, this.#host as StopHost, () => this.#finished(service));
-    this.#waiting.delete(service);
+  #enqueue(service: Service, host: StopHost): StopUnit {
+    const unit = new StopUnit(service, host, () => {
+      for (const freed of this.#order.finish(service)) this.#enqueue(freed, host);
+    });
     this.#queue.push(unit);
     return unit;
   }
 
-  #finished(service: Service): void {
-    this.#unfinished.delete(service);
-    for (const used of service.uses) {
-      const users = this.#waiting.get(used);
-      if (users === 1) this.#enqueue(used);
-      else if (users !== undefined) this.#waiting.set(used, users - 1);
-    }
-  }
-
-  #rush(): void {
-    this.#state = 'rushed';
-    // Users first, so that at least the calls are in order.
-    for (const service of [...this.#waiting.keys()].toReversed()) this.#enqueue(service);
+  #rush(host: StopHost): void {
+    this.#state = { phase: 'rushed', host };
+    for (const service of this.#order.takeAll()) this.#enqueue(service, host);
     this.run.wake();
   }
 
-  #expireAll(deadline: Deadline): void {
-    this.#rush();
+  #expireAll(host: StopHost): void {
+    const { deadline } = host;
+    this.#rush(host);
     for (const attempt of this.run.attempts()) {
       const { unit } = attempt;
-      const expire = (): void => attempt.abort(timeoutAbort(deadline.timeout));
-      if (unit instanceof StopUnit) deadline.enforce(this.#latecomers.has(unit) ? -Infinity : unit.since, expire);
-      else attempt.abandon(`still running ${deadline.timeout} ms after closing began`);
+      if (unit instanceof StopUnit) {
+        const since = this.#latecomers.has(unit) ? -Infinity : unit.since;
+        deadline.enforce(since, () => attempt.abort(timeoutAbort(deadline.timeout)));
+      } else {
+        attempt.abandon(`still running ${deadline.timeout} ms after closing began`);
+      }
     }
     // The scheduler may be letting the event loop turn, and start the last ones only after this.
-    if (this.#queue.size > 0) void nextTurn().then(() => this.#expireAll(deadline));
+    if (this.#queue.size > 0) void nextTurn().then(() => this.#expireAll(host));
   }
 }

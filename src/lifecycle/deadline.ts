@@ -3,18 +3,24 @@ import { after } from '../support/time.js';
 /** A timer that is later than this was held up by a blocked thread. */
 const SLACK_MS = 10;
 
+interface DeadlineEvents {
+  readonly onReserve: () => void;
+  readonly onDeadline: () => void;
+}
+
 /** The clocks of one shutdown. Timers cannot fire while the thread is blocked, so it reads the time as well. */
 export class Deadline {
   readonly timeout: number;
   readonly #reserve: number;
+  /** When the time is up, by `performance.now`. */
   readonly #at: number;
-  readonly #clocks: ((() => void) | undefined)[] = [];
+  readonly #stopClocks: ((() => void) | undefined)[] = [];
   /** `blocked` is past the deadline, with the timer still to fire. */
   #state: 'ahead' | 'blocked' | 'reached' = 'ahead';
   #unblockedAt = -Infinity;
 
   /** Starts the clocks. */
-  constructor(timeout: number, reserve: number, onReserve: () => void, onDeadline: () => void) {
+  constructor(timeout: number, reserve: number, { onReserve, onDeadline }: DeadlineEvents) {
     this.timeout = timeout;
     this.#reserve = reserve;
     this.#at = performance.now() + timeout;
@@ -23,7 +29,7 @@ export class Deadline {
       this.#state = 'reached';
       onDeadline();
     };
-    this.#clocks.push(after(timeout - reserve, onReserve), after(timeout, reached));
+    this.#stopClocks.push(after(timeout - reserve, onReserve), after(timeout, reached));
   }
 
   /** Whether the code that has just had the thread, and was called at `since`, is what blocked it past the deadline. */
@@ -37,12 +43,13 @@ export class Deadline {
 
   /** Calls `expire` for a stop that began at `since`: now, or once it has had the reserve that a block took from it. */
   enforce(since: number, expire: () => void): void {
-    const owed = Math.max(since, this.#unblockedAt) + this.#reserve - Math.max(performance.now(), this.#at);
+    const reserveEnds = Math.max(since, this.#unblockedAt) + this.#reserve;
+    const owed = reserveEnds - Math.max(performance.now(), this.#at);
     if (owed < 1) expire();
-    else this.#clocks.push(after(owed, expire));
+    else this.#stopClocks.push(after(owed, expire));
   }
 
   stop(): void {
-    for (const stopClock of this.#clocks) stopClock?.();
+    for (const stopClock of this.#stopClocks) stopClock?.();
   }
 }

@@ -6,8 +6,8 @@ import { exitCodeFor } from './process-events.js';
  */
 export function endBySigint(): void {
   const { isatty } = process.getBuiltinModule('node:tty');
-  if (process.platform === 'win32' || !(isatty(0) || isatty(2)) || process.listeners('exit').includes(onExit)) return;
-  process.on('exit', onExit);
+  const hasTerminal = process.platform !== 'win32' && (isatty(0) || isatty(2));
+  if (hasTerminal && !process.listeners('exit').includes(onExit)) process.on('exit', onExit);
 }
 
 function onExit(code: number): void {

@@ -6,12 +6,20 @@ import { join } from '../multi-error/combine.js';
 import { isPromptInterrupt } from '../resources/interrupts.js';
 import { afterUnref, nextTurn } from '../support/time.js';
 import { flushOutput, print } from './output.js';
-import { CRASH, type ExitParticipant, ranDry, STALLED, type Trigger } from './participant.js';
+import {
+  CRASH,
+  type ExitParticipant,
+  type MainParticipant,
+  ranDry,
+  type ShutdownParticipant,
+  STALLED,
+  type Trigger,
+} from './participant.js';
 import { exitCodeFor, onEvent, onStall } from './process-events.js';
 
 /** npm and a cluster's primary pass on a signal that the terminal has sent to all of them. */
 const RELAY_MS = 200;
-const FROM_TERMINAL: readonly unknown[] = ['SIGINT', 'SIGHUP'];
+const FROM_TERMINAL = ['SIGINT', 'SIGHUP'];
 /** Just inside the 10 seconds that a crash under `runMain` may take. */
 const CRASH_MS = 9800;
 /** How long a process gets to end by itself, once all has stopped, where it is given that chance. */
@@ -19,63 +27,77 @@ const LINGER_MS = 1000;
 /** How long the cleanups of `runMain` get after a second signal. */
 const LAST_CLEANUPS_MS = 1000;
 
+/** The signal that asked the process to stop. */
+interface FirstSignal {
+  readonly signal: string;
+  /** The exit code if a second signal comes. */
+  readonly secondCode: number;
+  /** While this is true, another signal is taken for the same request. */
+  mayBeRelayed: boolean;
+}
+
 /** The process's one way from a signal, a crash or a dry event loop to its exit, for `runMain` and `listen` alike. */
 class Exit {
-  readonly #participants = new Set<ExitParticipant>();
-  /** What removes each of its listeners. */
+  #participants: readonly ExitParticipant[] = [];
+  /** For each event that is listened to, what removes the listener. */
   readonly #listeners = new Map<string, () => void>();
   #state: 'listening' | 'stopping' | 'leaving' = 'listening';
-  #first: { readonly signal: string; readonly secondCode: number; mayBeRelayed: boolean } | undefined;
+  #first: FirstSignal | undefined;
   #hasCrashed = false;
   #stopCrashClock: (() => void) | undefined;
 
   /** Makes the exit wait for a participant. Returns the undo. */
   join(participant: ExitParticipant): () => void {
-    // A signal that stopped the last of them is not the first of this one's.
-    if (this.#participants.size === 0) this.#first = undefined;
-    this.#participants.add(participant);
-    shared.onTaskThrow = (thrown): void =>
-      this.#participants.forEach((each) => each.kind === 'main' && each.hear(thrown));
+    // A signal that stopped earlier participants does not count as this one's first.
+    if (this.#participants.length === 0) this.#first = undefined;
+    this.#participants = [...this.#participants, participant];
+    shared.onTaskThrow = (thrown): void => {
+      for (const main of this.#participants.filter(isMain)) main.inspect(thrown);
+    };
     this.#syncListeners();
     return () => {
-      this.#participants.delete(participant);
+      this.#participants = this.#participants.filter((each) => each !== participant);
       this.#syncListeners();
     };
   }
 
-  /** Takes a Ctrl-C that came as no signal for one, unless there has been one. */
+  /** Treats Ctrl-C at a prompt, which sends no signal, as SIGINT, unless a signal has come already. */
   interruptAtPrompt(): void {
-    const takers = [...this.#participants].filter(({ claims }) => claims.has('SIGINT'));
+    const takers = this.#participants.filter(({ claims }) => claims.has('SIGINT'));
     if (!this.#first) this.#signalled(takers, 'SIGINT');
   }
 
   /** Never resolves while the process is about to exit, unless the exit may be waiting for the caller. */
   async unlessUnderWay(): Promise<void> {
-    const waitsForMain = [...this.#participants].some(({ kind }) => kind === 'main');
-    if (this.#state !== 'listening' && !waitsForMain) await new Promise(() => {});
+    if (this.#state !== 'listening' && !this.#participants.some(isMain)) await new Promise(() => {});
   }
 
+  /** Listens to the events that the participants claim, and to no others. */
   #syncListeners(): void {
     // The default action of a relayed signal would cut short what comes after the last participant.
     const relayed = this.#first?.mayBeRelayed ? [this.#first.signal] : [];
-    const wanted = new Set([
-      ...relayed,
-      ...[...this.#participants].flatMap(({ claims }) => ['beforeExit', ...claims.keys()]),
-    ]);
+    const claimed = this.#participants.flatMap(({ claims }) => ['beforeExit', ...claims.keys()]);
+    const wanted = new Set([...relayed, ...claimed]);
     if (wanted.size === 0) this.#first = undefined;
-    for (const [event, undo] of this.#listeners) if (!wanted.has(event) && this.#listeners.delete(event)) undo();
-    for (const event of wanted) if (!this.#listeners.has(event)) this.#listeners.set(event, this.#listenTo(event));
+    for (const [event, undo] of this.#listeners) {
+      if (wanted.has(event)) continue;
+      this.#listeners.delete(event);
+      undo();
+    }
+    for (const event of wanted) {
+      if (!this.#listeners.has(event)) this.#listeners.set(event, this.#listenTo(event));
+    }
   }
 
   #listenTo(event: string): () => void {
     if (event === 'beforeExit') {
       return onStall(
-        () => [...this.#participants].some(({ isBusy }) => isBusy),
+        () => this.#participants.some(({ isBusy }) => isBusy),
         () => this.#stalled(),
       );
     }
     return onEvent(event, (isAlone, [error, origin]) => {
-      const takers = [...this.#participants].filter(
+      const takers = this.#participants.filter(
         ({ claims }) => claims.get(event) === 'always' || (isAlone && claims.has(event)),
       );
       if (takers.length === 0) return false;
@@ -86,82 +108,91 @@ class Exit {
   }
 
   #signalled(takers: readonly ExitParticipant[], signal: string): void {
-    if (this.#first?.mayBeRelayed) return;
-    const exits = takers.some(({ kind }) => kind === 'listen');
+    const first = this.#first;
+    if (first?.mayBeRelayed) return;
+    const closesShutdown = takers.some(isShutdown);
     // A terminal signals parent and child alike, and the parent then asks its child to stop in its own time.
-    const isParentsRequest = exits && signal === 'SIGTERM' && FROM_TERMINAL.includes(this.#first?.signal);
-    if (this.#first && !isParentsRequest)
-      return void this.#giveUp(`at a second signal (${signal})`, this.#first.secondCode);
-    const first = { signal, secondCode: exits ? 1 : exitCodeFor(signal), mayBeRelayed: true };
+    const isParentsRequest = closesShutdown && signal === 'SIGTERM' && FROM_TERMINAL.includes(first?.signal ?? '');
+    if (first && !isParentsRequest) {
+      void this.#giveUp(`at a second signal (${signal})`, first.secondCode);
+    } else if (closesShutdown) {
+      this.#noteFirst({ signal, secondCode: 1, mayBeRelayed: true });
+      void this.#stopAll({ signal });
+    } else {
+      this.#noteFirst({ signal, secondCode: exitCodeFor(signal), mayBeRelayed: true });
+      for (const main of takers.filter(isMain)) main.interrupt(signal);
+    }
+  }
+
+  #noteFirst(first: FirstSignal): void {
     this.#first = first;
-    // If the thread was blocked meanwhile, a relayed signal is heard just after the timer.
     const endRelay = (): void => {
       first.mayBeRelayed = false;
       this.#syncListeners();
     };
+    // If the thread was blocked meanwhile, a relayed signal arrives just after the timer.
     afterUnref(RELAY_MS, () => void nextTurn().then(endRelay));
-    if (exits) void this.#stopAll({ signal });
-    else for (const participant of takers) if (participant.kind === 'main') participant.interrupt(signal);
   }
 
   #crashed(takers: readonly ExitParticipant[], cause: Error, origin: unknown): void {
-    if (takers.some(({ kind }) => kind === 'main') && isPromptInterrupt(cause)) return this.interruptAtPrompt();
-    const crash = without(batchOf(cause, { label: origin }), (error) =>
-      takers.some((participant) => participant.isEcho(error)),
-    );
+    if (takers.some(isMain) && isPromptInterrupt(cause)) {
+      this.interruptAtPrompt();
+      return;
+    }
+    const isEcho = (error: Error): boolean => takers.some((participant) => participant.isEcho(error));
+    const crash = without(batchOf(cause, { label: origin }), isEcho);
     if (sizeOf(crash) === 0) return;
     this.#hasCrashed = true;
     process.exitCode ||= 1;
-    const teller = takers.find(({ kind }) => kind === 'listen') ?? takers[0];
-    if (!teller?.takeCrash(crash)) print(join([crash], undefined), { stacks: true });
+    const owner = takers.find(isShutdown) ?? takers[0];
+    if (!owner?.takeCrash(crash)) print(join([crash], undefined), { stacks: true });
     void this.#stopAll({ cause });
   }
 
   #stalled(): void {
-    const participants = [...this.#participants];
-    const mayClose =
-      this.#state === 'listening' &&
-      participants.some((participant) => participant.kind === 'listen' && !participant.isClosing);
-    if (mayClose) void this.#stopAll({});
-    else for (const participant of participants) participant.abandon(STALLED);
+    const hasOpenShutdown = this.#participants.filter(isShutdown).some(({ isClosing }) => !isClosing);
+    if (this.#state === 'listening' && hasOpenShutdown) {
+      void this.#stopAll({});
+    } else {
+      for (const participant of this.#participants) participant.abandon(STALLED);
+    }
   }
 
   async #stopAll(trigger: Trigger): Promise<void> {
     if (this.#state !== 'listening') return;
     this.#state = 'stopping';
-    const participants = [...this.#participants];
-    const timeouts = participants.flatMap((participant) =>
-      participant.kind === 'listen' ? [participant.timeout] : [],
-    );
-    if (timeouts.length === 0) this.#stopCrashClock = afterUnref(CRASH_MS, () => this.#exit(1));
-    const timeout = trigger.cause ? CRASH_MS : Math.max(...timeouts);
+    const shutdowns = this.#participants.filter(isShutdown);
+    if (shutdowns.length === 0) this.#stopCrashClock = afterUnref(CRASH_MS, () => this.#exit(1));
+    const timeout = trigger.cause ? CRASH_MS : Math.max(...shutdowns.map((shutdown) => shutdown.timeout));
+    const stops = this.#participants.map((participant) => participant.stop(trigger, timeout));
     const codes: number[] = [];
-    for (const stopped of participants.map((participant) => participant.stop(trigger, timeout)))
-      codes.push(await stopped);
+    // `Promise.all` would show up in the stack of the tree that is printed.
+    for (const stopped of stops) codes.push(await stopped);
     if (this.#state !== 'stopping') return;
     const code = codes.find((each) => each !== 0) ?? 0;
-    const mayBeWriting = participants.some((participant) => participant.kind === 'listen' && participant.hasLostTrack);
-    // Left to end by itself, Node still tells of a top-level `await` that never settled.
-    await this.#leave(code, mayBeWriting || (code === 0 && ranDry(trigger)));
+    const mayBeWriting = shutdowns.some(({ hasLostTrack }) => hasLostTrack);
+    // Left to end by itself, Node still warns of a top-level `await` that never settled.
+    const mayLinger = mayBeWriting || (code === 0 && ranDry(trigger));
+    await this.#leave(code, { mayLinger });
   }
 
   async #giveUp(when: string, code: number): Promise<void> {
     if (this.#state === 'leaving') return;
     this.#state = 'leaving';
     await Promise.all(
-      Array.from(this.#participants, async (participant) =>
-        participant.kind === 'main'
-          ? await participant.quit(when, LAST_CLEANUPS_MS)
-          : participant.printPendingErrors(when),
-      ),
+      this.#participants.map(async (participant) => {
+        if (isMain(participant)) await participant.quit(when, LAST_CLEANUPS_MS);
+        else participant.printPendingErrors(when);
+      }),
     );
-    await this.#leave(code, false);
+    await this.#leave(code, { mayLinger: false });
   }
 
-  async #leave(code: number, mayLinger: boolean): Promise<void> {
+  /** Flushes the output, and exits. With `mayLinger`, the process first gets a moment to end by itself. */
+  async #leave(code: number, { mayLinger }: { mayLinger: boolean }): Promise<void> {
     this.#state = 'leaving';
     await flushOutput();
-    // What crashed meanwhile has been printed since.
+    // A crash during that flush has printed more.
     if (this.#hasCrashed) await flushOutput();
     if (code !== 0) process.exitCode = code;
     if (mayLinger) afterUnref(LINGER_MS, () => this.#exit(code));
@@ -180,12 +211,20 @@ class Exit {
   /** `process.exit` has returned, so it is a test's mock, and the next test needs a fresh start. */
   #reset(): void {
     this.#stopCrashClock?.();
-    this.#participants.clear();
+    this.#participants = [];
     this.#state = 'listening';
     this.#first = undefined;
     this.#hasCrashed = false;
     this.#syncListeners();
   }
+}
+
+function isMain(participant: ExitParticipant): participant is MainParticipant {
+  return participant.kind === 'main';
+}
+
+function isShutdown(participant: ExitParticipant): participant is ShutdownParticipant {
+  return participant.kind === 'listen';
 }
 
 /** The exit of this process. */

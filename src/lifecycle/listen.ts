@@ -24,7 +24,7 @@ import { checkSignalNames } from './process-events.js';
 /** What `listen` needs of a shutdown. */
 export interface Stoppable {
   readonly closing: Closing;
-  /** That of its signal, once closing has begun. */
+  /** The abort of the shutdown's signal, once closing has begun. */
   abort(): Abort | undefined;
   readonly timeout: number;
   /** Stops everything, and gives what failed. It never rejects. */
@@ -51,7 +51,7 @@ class Listening implements ShutdownParticipant {
   readonly #target: Stoppable;
   readonly #report: ListenOptions['report'];
   readonly #crashes: Batch[] = [];
-  /** Its errors, from when all has stopped until they were reported. */
+  /** The errors, from when all has stopped until `report` has taken them. */
   #unreported: Batch[] = [];
   #state: 'open' | 'reporting' | 'reported' = 'open';
 
@@ -83,9 +83,10 @@ class Listening implements ShutdownParticipant {
   }
 
   takeCrash(crash: Batch): boolean {
-    if (this.#state === 'open') this.#crashes.push(crash);
-    // Whether `report` has got it anywhere cannot be known, so then the caller prints it as well.
-    return this.#state === 'open' && !this.#report;
+    if (this.#state !== 'open') return false;
+    this.#crashes.push(crash);
+    // Whether `report` gets it anywhere cannot be known, so with a `report` the caller prints it as well.
+    return !this.#report;
   }
 
   abandon(why: string): void {
@@ -104,7 +105,7 @@ class Listening implements ShutdownParticipant {
     this.#unreported = [...crashes, failure ?? NOTHING];
     const error = sizeOf(merge(crashes)) > 0 ? join(this.#unreported, this.#target.closing.run.node.label) : failure;
     if (error && this.#report) {
-      const trouble = await tryReport(this.#report, error);
+      const trouble = await callReport(this.#report, error);
       this.#unreported = trouble ? [...this.#unreported, trouble] : [];
     }
     this.#print(this.#unreported);
@@ -112,7 +113,8 @@ class Listening implements ShutdownParticipant {
   }
 
   printPendingErrors(when: string): void {
-    this.#print(this.#state === 'open' ? [...this.#crashes, ...this.#target.closing.giveUp(when)] : this.#unreported);
+    if (this.#state === 'open') this.#print([...this.#crashes, ...this.#target.closing.giveUp(when)]);
+    else this.#print(this.#unreported);
   }
 
   #print(batches: readonly Batch[]): void {
@@ -127,7 +129,7 @@ class Listening implements ShutdownParticipant {
 }
 
 /** Calls the user's `report`, and gives what went wrong with it, if anything. */
-async function tryReport(report: (error: MultiError) => unknown, error: MultiError): Promise<Batch | undefined> {
+async function callReport(report: (error: MultiError) => unknown, error: MultiError): Promise<Batch | undefined> {
   const details = { label: 'report callback' };
   try {
     if (await within(MAX_REPORT_MS, Promise.resolve(report(error)))) return undefined;

@@ -25,7 +25,7 @@ export async function flushOutput(): Promise<void> {
 function write(stream: NodeJS.WriteStream, text: string): Promise<void> {
   return new Promise((resolve) => {
     stream.write(text, (failure) => {
-      // The reader has gone. The stream emits that next, and unheard it would be one more crash.
+      // The reader has gone. The stream emits that next, and with no listener it would be one more crash.
       if (failure) stream.once('error', () => {});
       resolve();
     });

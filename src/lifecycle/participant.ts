@@ -12,7 +12,7 @@ export function ranDry({ signal, cause }: Trigger): boolean {
   return !signal && !cause;
 }
 
-/** The events of the process that a participant takes: `always`, or only if the program has no listener of its own. */
+/** The events of the process that a participant takes: `always`, or `alone`, only if the program has no listener for it. */
 export type Claims = ReadonlyMap<string, 'always' | 'alone'>;
 
 /** The event of an uncaught error. Unhandled rejections come this way too, unless the program takes them. */
@@ -43,13 +43,13 @@ interface AnyParticipant {
 /** A `runMain` that has not returned. */
 export interface MainParticipant extends AnyParticipant {
   readonly kind: 'main';
-  /** Looks at what a task has thrown for a sign of Ctrl-C. */
-  hear(thrown: unknown): void;
+  /** Called with what any task has thrown, which may be a sign of Ctrl-C. */
+  inspect(thrown: unknown): void;
   /** Cancels it, and leaves the process to end by itself. */
   interrupt(signal: string): void;
   /** Gives up on what is running, and resolves once the cleanups have had `ms` and the errors are printed. */
   quit(when: string, ms: number): Promise<void>;
-  /** Cancels it unless the loop only ran dry, and gives its exit code once it has told its errors, within `timeout`. */
+  /** Cancels it unless the loop only ran dry, and gives its exit code once its errors are printed, within `timeout`. */
   stop(trigger: Trigger, timeout: number): Promise<number>;
 }
 
@@ -60,11 +60,11 @@ export interface ShutdownParticipant extends AnyParticipant {
   readonly isClosing: boolean;
   /** Whether a stream that it has stopped may still be being written out. */
   readonly hasLostTrack: boolean;
-  /** Prints what it has not told yet, and names what still runs. */
+  /** Prints the errors that it has not printed or passed to `report` yet, and names what still runs. */
   printPendingErrors(when: string): void;
-  /** Closes it, and gives its exit code once it has told its errors. */
+  /** Closes it, and gives its exit code once its errors are printed or passed to `report`. */
   stop(trigger: Trigger): Promise<number>;
 }
 
-/** Somebody that the exit waits for. */
+/** A `runMain` or a `listen`, which the exit waits for. */
 export type ExitParticipant = MainParticipant | ShutdownParticipant;

@@ -1,7 +1,8 @@
 import { invalidArgument } from '../support/options/checks.js';
 import { nextTurn } from '../support/time.js';
-import { defineHidden, read } from '../support/untrusted.js';
+import { read } from '../support/untrusted.js';
 
+/** Marks the listeners of every installed copy of this library. */
 const OURS = Symbol.for('merror.listener');
 const QUIET_ROUNDS = 2;
 
@@ -14,7 +15,7 @@ export function checkSignalNames(names: readonly string[]): void {
   }
 }
 
-/** The exit code by which a shell says that this signal ended a program. */
+/** The exit code by which a shell shows that this signal ended a program. */
 export function exitCodeFor(signal: string): number {
   return 128 + (numberOf(signal) ?? 0);
 }
@@ -24,23 +25,25 @@ function numberOf(signal: string): number | undefined {
   return Object.hasOwn(signals, signal) ? signals[signal as NodeJS.Signals] : undefined;
 }
 
-/**
- * Calls `handler` for an event of the process, with whether the program has no listener of its own. It returns whether
- * it took the event. Returns the undo.
- */
-export function onEvent(event: string, handler: (isAlone: boolean, args: unknown[]) => boolean): () => void {
+/** Returns whether it has taken the event. `isAlone` is whether the program has no listener of its own for it. */
+type EventHandler = (isAlone: boolean, args: unknown[]) => boolean;
+
+/** Calls `handler` for an event of the process. Returns the undo. */
+export function onEvent(event: string, handler: EventHandler): () => void {
   const emitter: NodeJS.EventEmitter = process;
   let isActive = true;
-  // First in line, since a `once` listener is gone by the time that it has been called.
-  const add = (): unknown => isActive && emitter.prependListener(event, listener);
+  const add = (): void => {
+    // First in line, since a `once` listener is gone by the time that it has been called.
+    if (isActive) emitter.prependListener(event, listener);
+  };
   const listener = (...args: unknown[]): void => {
-    const isAlone = emitter.listeners(event).filter((each) => !(OURS in each)).length <= signalExitListeners(event);
-    if (handler(isAlone, args)) return;
-    // The other listener may also act only if it is alone.
+    const others = emitter.listeners(event).filter((each) => !(OURS in each));
+    if (handler(others.length <= signalExitListeners(event), args)) return;
+    // The other listener may also act only if it is alone, so this one steps aside until that has been called.
     emitter.off(event, listener);
     process.nextTick(add);
   };
-  defineHidden(listener, OURS, true);
+  Object.defineProperty(listener, OURS, { value: true });
   add();
   return () => {
     isActive = false;
@@ -50,10 +53,9 @@ export function onEvent(event: string, handler: (isAlone: boolean, args: unknown
 
 /** How many listeners versions 3 and 4 of signal-exit have. They only clean up, and do that at our exit too. */
 function signalExitListeners(event: string): number {
+  if (!event.startsWith('SIG')) return 0;
   const emitters = [read(process, '__signal_exit_emitter__'), read(globalThis, Symbol.for('signal-exit emitter'))];
-  return event.startsWith('SIG')
-    ? emitters.reduce((sum: number, each) => sum + (Number(read(each, 'count')) || 0), 0)
-    : 0;
+  return emitters.reduce((sum: number, each) => sum + (Number(read(each, 'count')) || 0), 0);
 }
 
 /**
@@ -75,9 +77,13 @@ export function onStall(isWaiting: () => boolean, handler: () => void): () => vo
     }
     // Gives the loop a turn, so that it runs dry again. The immediate fires only if other work gives it a second.
     await nextTurn();
-    probe = setImmediate(() => (quietRounds = 0)).unref();
+    probe = setImmediate(() => {
+      quietRounds = 0;
+    }).unref();
   };
-  const listener = (): void => void (isWaiting() && watchRound());
+  const listener = (): void => {
+    if (isWaiting()) void watchRound();
+  };
   process.on('beforeExit', listener);
   return () => void process.off('beforeExit', listener);
 }

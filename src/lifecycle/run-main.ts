@@ -16,7 +16,7 @@ import { runBody } from '../tasks/with-group.js';
 import { endBySigint } from './end-by-signal.js';
 import { exit } from './exit.js';
 import { Interruption } from './interruption.js';
-import { lingeringNotice, PATIENCE_MS, waitingNotice } from './notices.js';
+import { lingeringNotice, NOTICE_MS, waitingNotice } from './notices.js';
 import { flushOutput, print, printLine } from './output.js';
 import { type Claims, CRASH, type MainParticipant, ranDry, STOP_SIGNALS, type Trigger } from './participant.js';
 import { exitCodeFor } from './process-events.js';
@@ -52,14 +52,17 @@ class Main implements MainParticipant {
   readonly #group: GroupRun;
   readonly #run: Run;
   readonly #interruption = new Interruption();
-  /** Whether a signal came that leaves the exit to this, and no `listen` took it. */
+  /** Whether a signal came that no `listen` took, so that the signal decides the exit code. */
   #isInterrupted = false;
   #hasQuit = false;
   #hasCrashed = false;
-  /** Its exit code, once its errors were told. */
+  /** The exit code, once the errors are printed. */
   #code: number | undefined;
-  #onTold!: (code: number) => void;
-  readonly #told = new Promise<number>((resolve) => (this.#onTold = resolve));
+  #onConcluded: ((code: number) => void) | undefined;
+  /** Resolves with the exit code, once the errors are printed. */
+  readonly #concluded = new Promise<number>((resolve) => {
+    this.#onConcluded = resolve;
+  });
 
   constructor(group: GroupRun) {
     this.#group = group;
@@ -70,21 +73,21 @@ class Main implements MainParticipant {
     return this.#code === undefined;
   }
 
-  hear(thrown: unknown): void {
-    if (this.#interruption.hear(thrown)) exit.interruptAtPrompt();
+  inspect(thrown: unknown): void {
+    if (this.#interruption.inspect(thrown)) exit.interruptAtPrompt();
   }
 
-  /** Tells the errors of the group, which has ended. After a second signal it never resolves: the exit comes next. */
+  /** Prints the errors of the group, which has ended. After a second signal it never resolves: the exit comes next. */
   async finish(error: MultiError | undefined): Promise<void> {
-    this.hear(error);
-    // A cleanup may have blocked the thread.
+    this.inspect(error);
+    // A cleanup may have blocked the thread, and kept a signal waiting.
     await fullTurn();
     await this.#interruption.pending(error);
     this.#conclude(error ?? NOTHING);
     if (error) await flushOutput();
     if (this.#hasQuit) await new Promise(() => {});
     const { signal } = this.#interruption;
-    if (signal && this.#isInterrupted) afterUnref(PATIENCE_MS, () => printLine(lingeringNotice(signal)));
+    if (signal && this.#isInterrupted) afterUnref(NOTICE_MS, () => printLine(lingeringNotice(signal)));
   }
 
   isEcho(error: Error): boolean {
@@ -99,42 +102,45 @@ class Main implements MainParticipant {
   }
 
   interrupt(signal: string): void {
-    const notify = (): unknown =>
-      this.isBusy && !this.#hasQuit && printLine(waitingNotice(signal, this.#run.node, !this.#run.takesTasks));
     this.#isInterrupted = true;
     if (signal === 'SIGINT') endBySigint();
-    afterUnref(PATIENCE_MS, notify);
+    afterUnref(NOTICE_MS, () => {
+      if (this.isBusy && !this.#hasQuit) printLine(waitingNotice(signal, this.#run.node, !this.#run.takesTasks));
+    });
     this.#cancel({ signal });
   }
 
   async quit(when: string, ms: number): Promise<void> {
     this.#hasQuit = true;
     this.#abandonAll(`still running ${when}`);
-    if (!(await within(ms, this.#told))) this.#giveUp(when);
+    if (!(await within(ms, this.#concluded))) this.#giveUp(when);
   }
 
   stop(trigger: Trigger, timeout: number): Promise<number> {
-    if (!this.isBusy || ranDry(trigger)) return this.#told;
+    if (!this.isBusy || ranDry(trigger)) return this.#concluded;
     const by = this.#cancel(trigger);
     // The tasks get half of the time, so that the cleanups run, and one that hangs leaves some to the others.
     const when = `when the time after ${by} ran out`;
-    afterUnref(0.5 * timeout, () => this.#run.takesTasks && this.#abandonAll(`still running ${when}`));
+    afterUnref(0.5 * timeout, () => {
+      if (this.#run.takesTasks) this.#abandonAll(`still running ${when}`);
+    });
     afterUnref(0.8 * timeout, () => this.#abandonAll(`still running ${when}`));
     afterUnref(0.9 * timeout, () => this.#giveUp(when));
-    return this.#told;
+    return this.#concluded;
   }
 
   abandon(why: string): void {
     const run = this.#run;
     // Tasks that wait for a slot would be skipped without a word.
     const { queued } = this.#group.stats;
-    if (queued > 0 && run.attempts().length === 0)
+    if (queued > 0 && run.attempts().length === 0) {
       run.errors.record(unpack(abandonedError(`abandoned ${plural(queued, 'queued task')}: ${why}`)));
+    }
     run.cancel(abortError('The group was cancelled'));
     this.#abandonAll(why);
   }
 
-  /** Returns what it was cancelled by, in words. */
+  /** Cancels the group, and returns what it was cancelled by, in words. */
   #cancel({ signal, cause }: Trigger): string {
     const by = signal ?? 'an uncaught error';
     if (signal) this.#interruption.signalled(signal);
@@ -148,10 +154,10 @@ class Main implements MainParticipant {
     const real = this.#interruption.withoutEchoes(batch);
     const error = join([real], this.#run.node.label);
     const { signal } = this.#interruption;
-    this.#code = signal && this.#isInterrupted ? exitCodeFor(signal) : error ? exitCodeOf(error) : 0;
+    this.#code = signal && this.#isInterrupted ? exitCodeFor(signal) : exitCodeOf(error);
     if (this.#code !== 0) process.exitCode = this.#code;
     print(error, { stacks: this.#hasCrashed });
-    this.#onTold(this.#code);
+    this.#onConcluded?.(this.#code);
   }
 
   #giveUp(when: string): void {
@@ -166,7 +172,8 @@ class Main implements MainParticipant {
 }
 
 /** A code that a shell would take for 0 must not hide the failure. */
-function exitCodeOf(error: MultiError): number {
+function exitCodeOf(error: MultiError | undefined): number {
+  if (!error) return 0;
   const code = read(error.entries[0]?.error, 'exitCode');
   return typeof code === 'number' && Number.isInteger(code) && code >= 1 && code <= 255 ? code : 1;
 }

@@ -18,6 +18,7 @@ import { exit } from './exit.js';
 import { listen } from './listen.js';
 import type { ListenOptions, ServiceOptions, ShutdownOptions } from './options.js';
 import type { Trigger } from './participant.js';
+import { withAllUsed } from './stop-order.js';
 import type { Service } from './stop-unit.js';
 
 /**
@@ -88,12 +89,10 @@ export class Shutdown implements AsyncDisposable {
     });
     const timeout = checkDuration('timeout', options.timeout);
     const uses = this.#find(options.uses ?? []);
-    const comesLater = (stream: unknown): boolean => [...allUsedBy(uses)].some((used) => used.given === stream);
-    const onLostTrack = (): void => void (this.#closing.hasLostTrack = true);
     const service = {
       name,
       given: stop,
-      stop: toStop(name, stop, { streams: this.#streams, comesLater, onLostTrack }, () => this.#abort !== undefined),
+      stop: toStop(name, stop, this.#siblingsFor(uses), () => this.#abort !== undefined),
       run: runBehind(stop),
       uses,
       timeout,
@@ -108,7 +107,7 @@ export class Shutdown implements AsyncDisposable {
    * stops wait for it, within the deadline. Its signal aborts when closing begins.
    *
    * If it throws, what was added is stopped, and this rejects with a thawed MultiError that has its error first, or
-   * with the throw itself if that was only an echo. If `listen` is taking the process to its exit, that tells
+   * with the throw itself if that was only an echo. If `listen` is taking the process to its exit, that reports
    * the errors, and this does not settle.
    *
    * @example
@@ -120,10 +119,10 @@ export class Shutdown implements AsyncDisposable {
   async start<T>(fn: (task: Task) => T): Promise<Awaited<T>> {
     checkFunction('fn', fn);
     if (this.#settled) throw tooLate('start');
-    const [outcome, value] = await new Promise<[Outcome, unknown]>((resolve) => {
-      this.#closing.start(fn, (...end) => {
-        if (end[0] !== 'succeeded') void this.#settle({});
-        resolve(end);
+    const { outcome, value } = await new Promise<{ outcome: Outcome; value: unknown }>((resolve) => {
+      this.#closing.start(fn, (outcome, value) => {
+        if (outcome !== 'succeeded') void this.#settle({});
+        resolve({ outcome, value });
       });
     });
     if (outcome === 'succeeded') return value as Awaited<T>;
@@ -140,12 +139,12 @@ export class Shutdown implements AsyncDisposable {
     const { run } = this.#closing;
     const settled = this.#settle({});
     if (run.currentAttempt) {
-      const refusal = Promise.reject(
+      const deadlock = Promise.reject(
         coded('MERROR_DEADLOCK', new Error('A stop or a start cannot wait for its own shutdown')),
       );
       // Stopping a server fires its `close` handlers, which may well call this and not wait. That is harmless.
-      refusal.catch(() => {});
-      return refusal;
+      deadlock.catch(() => {});
+      return deadlock;
     }
     run.node.awaitedHere();
     this.#closed ??= settled.then((error) => (error ? Promise.reject(error.thaw()) : undefined));
@@ -179,13 +178,25 @@ export class Shutdown implements AsyncDisposable {
   #settle({ signal, cause }: Trigger): Promise<MultiError | undefined> {
     if (!this.#settled) {
       const reason = stopReason('Shutting down', signal, cause);
-      const abort = (this.#abort = { reason, wasHandedOut: (): boolean => this.#wasSignalRead });
+      const abort = { reason, wasHandedOut: (): boolean => this.#wasSignalRead };
+      this.#abort = abort;
       // Nothing of the user's runs before this is set, so a call from a listener or a `stop` finds it.
       this.#settled = Promise.resolve().then(() => this.#closing.close(this.#timeout, this.#reserve, abort));
       this.#controller.abort(reason);
       this.#closing.abortStarts(abort);
     }
     return this.#settled;
+  }
+
+  /** The other streams, as a service that uses these services sees them. */
+  #siblingsFor(uses: ReadonlySet<Service>): Siblings {
+    return {
+      streams: this.#streams,
+      comesLater: (stream) => [...withAllUsed(uses)].some(({ given }) => given === stream),
+      onLostTrack: () => {
+        this.#closing.hasLostTrack = true;
+      },
+    };
   }
 
   #find(names: readonly string[]): Set<Service> {
@@ -199,12 +210,6 @@ export class Shutdown implements AsyncDisposable {
       }),
     );
   }
-}
-
-function allUsedBy(uses: ReadonlySet<Service>): Set<Service> {
-  const all = new Set(uses);
-  for (const service of all) for (const used of service.uses) all.add(used);
-  return all;
 }
 
 function tooLate(what: string): Error {

@@ -11,8 +11,9 @@ import type { Deadline } from './deadline.js';
 /** Something that has to be stopped. */
 export interface Service {
   readonly name: string;
-  /** What `add` was given, and that as a function. */
+  /** What `add` was given. */
   readonly given: unknown;
+  /** `given` as a function, which is done when the service has stopped. */
   readonly stop: (task: Task) => unknown;
   /** If the service is a group: its run. */
   readonly run: RunBranch | undefined;
