@@ -24,7 +24,7 @@ export interface BranchMaker {
   omission(text: string): Branch;
 }
 
-/** How many levels deep a tree opens aggregates, and forks by path. */
+/** How many levels deep a tree opens aggregates. In the layout by kind, a fork is a level too. */
 export const MAX_DEPTH = 8;
 
 /** The branch with a text before its own. */

@@ -1,10 +1,8 @@
 import type { Entry } from '../errors/entry.js';
 import { groupBy } from '../support/group-by.js';
-import type { Redactor } from '../support/redaction/redactor.js';
-import { oneLine } from '../support/text.js';
 import { type Branch, type BranchMaker, commonPrefix, MAX_DEPTH, prefixed } from './branch.js';
 import { commonest, fold, type Kind } from './fold.js';
-import { classOf } from './wording.js';
+import { tally } from './wording.js';
 
 /** A kind, and the labels that all of its paths start with. */
 interface PrefixedKind extends Kind {
@@ -12,14 +10,14 @@ interface PrefixedKind extends Kind {
 }
 
 const MAX_EXAMPLES = 3;
-const MAX_TALLY = 500;
 
 /** The layout for an outage: like errors fold into one line, with a count and a few of their paths. */
 export function byKind(entries: readonly Entry[], depth: number, parts: BranchMaker): Branch[] {
   const { shown, hidden } = commonest(fold(entries, parts.maxEntries), parts.maxEntries);
   const kinds = shown.map((kind) => ({ ...kind, prefix: commonPrefix(kind.paths) }));
   const branches = forks(kinds, 0, depth, parts);
-  if (hidden.length > 0) branches.push(parts.omission(tally(hidden, parts.redactor)));
+  const counts = hidden.map(({ sample, paths }) => ({ error: sample.error, count: paths.length }));
+  if (counts.length > 0) branches.push(parts.omission(tally(counts, parts.redactor)));
   return branches;
 }
 
@@ -52,12 +50,4 @@ function examplesOf({ paths, prefix }: PrefixedKind, parts: BranchMaker): string
   if (examples.length === 0) return [];
   const more = paths.length > examples.length ? ` and ${paths.length - examples.length} more` : '';
   return [`in ${examples.join(', ')}${more}`];
-}
-
-/** What there was no room for, by class, so that a rare kind is at least named. */
-function tally(kinds: readonly Kind[], redactor: Redactor): string {
-  const count = (some: readonly Kind[]): number => some.reduce((sum, kind) => sum + kind.paths.length, 0);
-  const classes = groupBy(kinds, (kind) => classOf(kind.sample.error, redactor));
-  const counts = Array.from(classes, ([name, group]) => `${count(group)} × ${name}`);
-  return oneLine(`${count(kinds)} more: ${counts.join(', ')}`, MAX_TALLY);
 }
