@@ -2,6 +2,7 @@ export { type Attempt, Builder } from './collect/builder.js';
 export { addToContext, currentSignal } from './collect/context.js';
 export type { BuilderOptions, Details } from './collect/options.js';
 export { onUncollected } from './collect/uncollected.js';
+export { withLabel } from './collect/with-label.js';
 export type { Entry } from './errors/entry.js';
 export { everyError, findError, hasError } from './errors/find.js';
 export type { Matcher } from './errors/matcher.js';

@@ -1,13 +1,15 @@
 import type { Batch } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
+import { collectOf, isLabelScope } from './label-scope.js';
 import type { Details } from './options.js';
 import { batchOf, placeOf } from './place.js';
 import { type Scope, storage } from './scope.js';
 import { asEntry, handOver } from './uncollected.js';
 
 /**
- * Reports an error to the innermost builder or group, under the enclosing task's label, and lets the work go on.
- * With none in context, the error goes to the `onUncollected` handler. It never throws.
+ * Reports an error to the innermost builder or group, and lets the work go on. Its path has the label of the enclosing
+ * task, then those of `withLabel`, then that of `details`. With no builder or group in context, the error goes to the
+ * `onUncollected` handler. It never throws.
  *
  * @returns Whether a builder or group took the error. `null` and `undefined` are skipped, and give `false`.
  * @example
@@ -16,8 +18,10 @@ import { asEntry, handOver } from './uncollected.js';
 export function addToContext(error: unknown, details?: Details): boolean {
   if (error === undefined || error === null) return false;
   const scope = storage.getStore();
-  if (scope) return deliver(scope, batchOf(error, details));
-  handOver({ error: toError(error), path: placeOf(details).path });
+  if (scope?.task || collectOf(scope)) return deliver(scope, batchOf(error, details));
+  // The handler gets the very error that was reported, so a MultiError is not unpacked.
+  const labels = isLabelScope(scope) ? scope.labels : [];
+  handOver({ error: toError(error), path: [...labels, ...placeOf(details).path] });
   return false;
 }
 

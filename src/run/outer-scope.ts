@@ -1,4 +1,5 @@
 import { deliver } from '../collect/context.js';
+import { collectOf } from '../collect/label-scope.js';
 import { branchOf, type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
 import type { Batch } from '../errors/batch.js';
 import { read } from '../support/untrusted.js';
@@ -57,7 +58,6 @@ export class OuterScope implements Scope {
 function shortcut(scopes: readonly (Scope | undefined)[]): Scope | undefined {
   const outermost = scopes.at(-1);
   // A builder among them is where reports from below have been stopping.
-  const builder = scopes.find((scope) => scope !== scope?.task);
-  // oxlint-disable-next-line typescript/unbound-method -- a closure, which unlike its scope holds no task
-  return builder ? { task: outermost?.task, report: builder.report } : outermost;
+  const report = scopes.map(collectOf).find((collect) => collect !== undefined);
+  return report ? { task: outermost?.task, report } : outermost;
 }

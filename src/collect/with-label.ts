@@ -1,0 +1,48 @@
+import { type Batch, nest } from '../errors/batch.js';
+import type { Entry } from '../errors/entry.js';
+import { checkFunction, invalidArgument } from '../support/options/checks.js';
+import { deliver } from './context.js';
+import { collectOf, isLabelScope, type LabelScope } from './label-scope.js';
+import { toLabel } from './place.js';
+import { type Scope, storage } from './scope.js';
+
+/** A poller that calls `withLabel` from its own timer nests each round in the one before, for ever. */
+const MAX_LABELS = 100;
+
+/**
+ * Calls `fn`, and puts `label` in the path of all that `fn`, or anything that it starts, gives to `addToContext`. The
+ * label follows the task's path, and comes before the report's own. Calls nest: past 100, the middle becomes `…`.
+ *
+ * It collects nothing. Reports go where they would have gone, and those that an inner builder or run takes do not get
+ * the label. What `fn` returns or throws passes through as it is, so a throw is not labelled.
+ *
+ * @throws With code `MERROR_INVALID_ARGUMENT` if `label` is not a string or a number, or `fn` is not a function.
+ * @example
+ * await builder.run(() => Promise.all(rows.map((row) => withLabel(`line ${row.line}`, () => importRow(row)))));
+ */
+export function withLabel<T>(label: string | number, fn: () => T): T {
+  if (typeof label !== 'string' && typeof label !== 'number') {
+    throw invalidArgument('label', 'a string or a number', label);
+  }
+  checkFunction('fn', fn);
+  return storage.run(labelScope(storage.getStore(), toLabel(label)), fn);
+}
+
+function labelScope(outer: Scope | undefined, label: string | number): LabelScope {
+  const labels = isLabelScope(outer) ? appended(outer.labels, label) : [label];
+  const collect = collectOf(outer);
+  // An older copy of the package takes this scope for a builder's. When it cuts a chain of ended runs, it moves
+  // `report` to a scope with another task. So the task comes from `this`: in the closure, it would hold the chain.
+  function report(this: Scope, batch: Batch): boolean {
+    const labelledBatch = nest({ path: labels }, batch);
+    return collect ? collect(labelledBatch) : deliver(this.task, labelledBatch);
+  }
+  return { task: outer?.task, labels, collect, report };
+}
+
+/** The labels and one more. If that is too many, a mark stands for those in the middle. */
+function appended(labels: Entry['path'], label: string | number): Entry['path'] {
+  const all = [...labels, label];
+  if (all.length > MAX_LABELS) all.splice(MAX_LABELS / 2, 2, '…');
+  return all;
+}
