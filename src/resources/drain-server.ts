@@ -5,6 +5,7 @@ import type { Task } from '../run/options.js';
 import { nextTurn } from '../support/time.js';
 import { hasMethods, read } from '../support/untrusted.js';
 import { askToClose, closeAfterNextRequests } from './last-response.js';
+import { waitOrForce } from './wait-or-force.js';
 
 /** A server of `node:net`, which may be one of `node:http`. */
 type AnyServer = Server & Partial<Pick<HttpServer, 'closeIdleConnections'>>;
@@ -60,14 +61,17 @@ class ServerDrain {
     const server = this.#server;
     const speaksHttp = hasMethods(server, 'setTimeout');
     if (speaksHttp) this.#undos.push(closeAfterNextRequests(server));
-    signal.addEventListener('abort', () => this.#sockets.forEach((_, socket) => socket.destroy()));
     // Timers fire before waiting bytes are read.
     const sweepSoon = (): void => void nextTurn().then(() => this.#sweep());
     const sweeper = speaksHttp ? setInterval(sweepSoon, SWEEP_MS).unref() : undefined;
     try {
       const closed = this.#stopAccepting();
       if (speaksHttp) this.#sweep();
-      await closed;
+      await waitOrForce(
+        signal,
+        () => closed,
+        () => this.#cutConnections(),
+      );
     } finally {
       clearInterval(sweeper);
       for (const undo of this.#undos) undo();
@@ -97,6 +101,14 @@ class ServerDrain {
       else if (onlyLooksIdle(socket, isQuiet)) mayCloseIdle = false;
     }
     if (mayCloseIdle) this.#server.closeIdleConnections?.();
+  }
+
+  #cutConnections(): void {
+    for (const connection of this.#sockets.keys()) {
+      // Some servers, such as ssh2's, hand out an object of their own in place of the socket.
+      if (hasMethods(connection, 'destroy')) connection.destroy();
+      else if (hasMethods(connection, 'end')) connection.end();
+    }
   }
 
   #follow(socket: Connection): void {

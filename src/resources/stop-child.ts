@@ -8,6 +8,7 @@ import { within } from '../support/time.js';
 import { hasMethods, isObject, isThenable, read } from '../support/untrusted.js';
 import { STOP_CODES } from './interrupts.js';
 import { groupEnded, hasExited, signalGroup } from './process-group.js';
+import { waitOrForce } from './wait-or-force.js';
 
 /** How long after a child's exit its pipes may stay open, before another process is taken to have them. */
 const PIPES_MS = 1000;
@@ -57,10 +58,9 @@ export function stopperOf(child: Child, name: string, isClosing: () => boolean):
     if (subprocess.pid === undefined) return;
     const wasSignalled = subprocess.killed;
     const kill = (): void => killWithGroup(subprocess);
-    signal.addEventListener('abort', kill);
     process.once('exit', kill);
     try {
-      if (!hasExited(subprocess)) await askAndWait(child);
+      if (!hasExited(subprocess)) await waitOrForce(signal, () => askAndWait(child), kill);
       if (signal.aborted) return;
       await stopLeftovers(subprocess, name, signal);
     } finally {
@@ -87,8 +87,15 @@ function askToExit({ subprocess, worker }: Child): void {
 
 /** Stops the processes that a child has left behind, if it led a process group. Otherwise they cannot be found. */
 async function stopLeftovers(subprocess: ChildProcess, name: string, signal: AbortSignal): Promise<void> {
-  if (signalGroup(subprocess, 'SIGTERM')) await groupEnded(subprocess, signal);
-  else await warnOfHeldPipes(subprocess, name, signal);
+  if (signalGroup(subprocess, 'SIGTERM')) {
+    await waitOrForce(
+      signal,
+      () => groupEnded(subprocess, signal),
+      () => killWithGroup(subprocess),
+    );
+  } else {
+    await warnOfHeldPipes(subprocess, name, signal);
+  }
 }
 
 function killWithGroup(subprocess: ChildProcess): void {
@@ -114,7 +121,11 @@ function onRejection(subprocess: ChildProcess, callback: (error: unknown) => voi
 
 async function warnOfHeldPipes(subprocess: ChildProcess, name: string, signal: AbortSignal): Promise<void> {
   if (!hasHeldPipe(subprocess)) return;
-  await within(PIPES_MS, once(subprocess, 'close', { signal })).catch(() => {});
+  const waiting = new AbortController();
+  const closed = once(subprocess, 'close', { signal: waiting.signal }).catch(() => {});
+  const stopWaiting = (): void => waiting.abort();
+  await waitOrForce(signal, () => within(PIPES_MS, closed), stopWaiting);
+  stopWaiting();
   if (!hasHeldPipe(subprocess)) return;
   emitWarning(
     'MERROR_SUSPECT_USE',
