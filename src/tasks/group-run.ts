@@ -19,6 +19,8 @@ export interface Cleanup {
   readonly call: Call;
   /** If what it disposes of is a group: that group's run. */
   readonly run: RunBranch | undefined;
+  /** Called when it has finished, or was given up on. */
+  readonly onEnd: () => void;
 }
 
 /** What is behind a `Group`: a run of calls, with a body before them and cleanups after. */
@@ -109,6 +111,7 @@ export class GroupRun {
     for (let cleanup = this.#cleanups.pop(); cleanup; cleanup = this.#cleanups.pop()) {
       const { call } = cleanup;
       await new Promise((resolve) => run.runInternal(new CallUnit(call, run.errors, { cascades: false }, resolve)));
+      cleanup.onEnd();
     }
     this.#finalStats = run.stats;
     this.#errorSoFar = undefined;

@@ -7,6 +7,7 @@ import { abortError } from '../errors/reasons.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { RUN, runBehind, toCleanup } from '../resources/dispose.js';
 import type { Siblings } from '../resources/siblings.js';
+import { trackCleanup } from '../resources/unfinished-cleanups.js';
 import { Call } from '../run/call-unit.js';
 import type { Ending } from '../run/ending.js';
 import type { GroupOptions, Stats, Task } from '../run/options.js';
@@ -167,7 +168,9 @@ export class Group implements AsyncDisposable {
     this.#siblings ??= { streams: new Set(), comesLater: () => true };
     const fn = toCleanup(cleanup, call, this.#siblings);
     if (group.hasEnded) throw ended('a cleanup');
-    group.defer({ call: new Call(fn, placeOf(details)), run: runBehind(cleanup) });
+    const place = placeOf(details);
+    const onEnd = trackCleanup(group.run.node, cleanup, place);
+    group.defer({ call: new Call(fn, place), run: runBehind(cleanup), onEnd });
   }
 
   /** Aborts the running tasks and skips the queued ones. It is a deliberate stop, and records no error. */
