@@ -3,6 +3,7 @@ import { drawTree } from '../format/draw.js';
 import { messageFor } from '../format/message.js';
 import { framesOf } from '../format/stack.js';
 import { coded } from '../support/options/checks.js';
+import { describeValue } from '../support/options/describe-value.js';
 import { REDACTOR } from '../support/redaction/redactor.js';
 import { groupBy } from '../support/group-by.js';
 import { defineHidden, defineVisible, read } from '../support/untrusted.js';
@@ -36,7 +37,7 @@ export class MultiError extends AggregateError {
    * split or deserialized, it is `errors[0]`. A thrown value that is not an error is inside a `NonError`, as `value`.
    */
   declare readonly first: Error | undefined;
-  /** The label of the builder or group that made it. */
+  /** The label of the builder or group that made it. A thawed one takes a new label, and keeps it as text. */
   declare readonly label: string | undefined;
   /** How many errors came after `maxErrors` was reached, and were only counted. */
   declare readonly dropped: number;
@@ -60,7 +61,7 @@ export class MultiError extends AggregateError {
 
   /** A writable copy with a plain `errors` array, and the same entries, message, stack and added properties. */
   thaw(): MultiError {
-    const copy = fill(blankMultiError(), this, this.message, this.stack);
+    const copy = fillThawed(blankMultiError(), this);
     for (const [key, { enumerable = false }] of Object.entries(Object.getOwnPropertyDescriptors(this))) {
       const define = enumerable ? defineVisible : defineHidden;
       if (!Object.hasOwn(copy, key)) define(copy, key, read(this, key));
@@ -102,6 +103,7 @@ export function completeMultiError(
   stack: unknown,
 ): MultiError {
   fill(blank, report, message, stack);
+  Object.defineProperty(blank, 'label', { value: report.label });
   Object.freeze(blank.errors);
   return Object.freeze(blank);
 }
@@ -113,7 +115,7 @@ export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
   const reveal = (): MultiError => {
     for (const key of keys) Reflect.deleteProperty(copy, key);
     onLook();
-    return fill(copy, error, error.message, error.stack);
+    return fillThawed(copy, error);
   };
   // First, since Bun makes the stack even to delete it, and that can read the other properties.
   delete copy.stack;
@@ -129,20 +131,39 @@ export function watchedCopy(error: MultiError, onLook: () => void): MultiError {
   return copy;
 }
 
-// All are own, hidden data properties. Node's crash printer needs an own `errors` and pino prints a visible one
-// twice; structuredClone skips a `message` getter; and from Node 22 the native `stack` accessor outlives a freeze.
+/** Fills a blank MultiError as a writable copy of `source`. */
+function fillThawed(blank: MultiError, source: MultiError): MultiError {
+  fill(blank, source, source.message, source.stack);
+  let { label } = source;
+  // All that reads a label, in other installed copies too, relies on its being text.
+  return Object.defineProperty(blank, 'label', {
+    get: () => label,
+    set(value: unknown) {
+      label = toLabel(value);
+    },
+  });
+}
+
+function toLabel(value: unknown): string | undefined {
+  if (value === undefined || value === null) return undefined;
+  return typeof value === 'string' ? value : describeValue(value);
+}
+
+// Defines all but the label, as own, hidden data properties. Node's crash printer needs an own `errors`, and pino prints
+// a visible one twice. structuredClone skips a `message` getter. From Node 22, the native `stack` accessor outlives a freeze.
 function fill(
   blank: MultiError,
-  { entries, first, label, dropped }: MultiErrorContent,
+  { entries, first, dropped }: MultiErrorContent,
   message: string,
   stack: unknown,
-): MultiError {
+): void {
   const errors = entries.map((entry) => entry.error);
   delete blank.stack;
-  for (const [key, value] of Object.entries({ stack, message, errors, first: first ?? errors[0] }))
-    defineHidden(blank, key, value);
-  for (const [key, value] of Object.entries({ entries: Object.freeze(entries), label, dropped })) {
-    Object.defineProperty(blank, key, { value, enumerable: false, writable: false });
-  }
-  return blank;
+  defineHidden(blank, 'stack', stack);
+  defineHidden(blank, 'message', message);
+  defineHidden(blank, 'errors', errors);
+  defineHidden(blank, 'first', first ?? errors[0]);
+  // These two are read-only in both forms.
+  Object.defineProperty(blank, 'entries', { value: Object.freeze(entries) });
+  Object.defineProperty(blank, 'dropped', { value: dropped });
 }

@@ -1,9 +1,21 @@
 import { inspect, isDeepStrictEqual, types } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { AbortError } from 'abort-controller-x';
-import { Builder, combineErrors, listFormat, MultiError, serializeError } from 'merror';
+import {
+  Builder,
+  combineErrors,
+  deserializeError,
+  formatError,
+  listFormat,
+  map,
+  MultiError,
+  serializeError,
+  splitErrors,
+  summarizeError,
+} from 'merror';
 import { describe, expect, test } from 'vitest';
-import { hostileValues, lines, range, thrownBy } from '../support/control.js';
+import winston from 'winston';
+import { hostileValues, lines, raise, range, rejection, thrownBy } from '../support/control.js';
 
 const a = new Error('a');
 const b = new TypeError('b');
@@ -79,6 +91,59 @@ test('a thawed copy is writable, and its entries are not', () => {
   expect(Object.keys(copy)).toEqual(['status']);
   expect(Reflect.set(copy, 'entries', [])).toBe(false);
   expect(combineErrors(copy).errors).toEqual([a, b]);
+});
+
+describe('a write to a thrown MultiError', () => {
+  const thrown = () => rejection(map([a], raise, { label: 'job' }));
+
+  test('changes its label, for all that reads it from then on', async () => {
+    const error = Object.assign(await thrown(), { label: 'upload' });
+    expect([error.label, error.thaw().label, serializeError(error).label]).toEqual(['upload', 'upload', 'upload']);
+    expect([lines(combineErrors(error)), formatError(error).split('\n')[0]]).toEqual([
+      ['upload/0: a'],
+      'MultiError: upload: 1 error',
+    ]);
+  });
+
+  test.each([
+    [7, '7'],
+    [{ id: 7 }, '{ id: 7 }'],
+    [null, undefined],
+    [undefined, undefined],
+  ])('of the label %o leaves the label %o', async (label, expected) => {
+    expect(Object.assign(await thrown(), { label }).label).toBe(expected);
+  });
+
+  test("lets winston's label format label it", async () => {
+    expect(winston.format.label({ label: 'api' }).transform(await thrown(), { label: 'api' }).label).toBe('api');
+  });
+
+  test.each(['entries', 'dropped'])('is refused for %s', async (key) => {
+    expect(Reflect.set(await thrown(), key, 0)).toBe(false);
+  });
+
+  test.each(['label', 'name', 'message', 'stack', 'errors', 'first', 'cause', 'code'])(
+    'of any value to %s loses no error, and breaks no reader',
+    async (key) => {
+      for (const value of [7, null, Symbol('s'), {}, ...hostileValues().map(({ get }) => get())]) {
+        const error = Object.assign(await thrown(), { [key]: value });
+        const copies = [
+          error.thaw(),
+          splitErrors(error, Error)[0],
+          deserializeError(serializeError(error)),
+          deserializeError(JSON.parse(JSON.stringify(error))),
+          new Builder().add(error).build(),
+          await rejection(map([error], raise)),
+        ];
+        expect(copies.map(({ entries }) => entries[0].error.message)).toEqual(copies.map(() => 'a'));
+        expect([formatError(error), inspect(error), summarizeError(error).count]).toEqual([
+          expect.stringContaining('0: Error: a'),
+          expect.stringContaining('0: Error: a'),
+          1,
+        ]);
+      }
+    },
+  );
 });
 
 test('byLabel groups by the first label', () => {
