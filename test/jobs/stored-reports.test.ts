@@ -1,9 +1,21 @@
 // What a release wrote must open in every later one. Add files to the folder, and never change those that are there.
 import { readFileSync } from 'node:fs';
-import { deserializeError, errorsOf, mapSettled, MultiError, receiveJob, rootCause, walkErrors } from 'merror';
+import {
+  addToContext,
+  deserializeError,
+  errorsOf,
+  formatError,
+  mapSettled,
+  MultiError,
+  receiveJob,
+  reportingJob,
+  rootCause,
+  serializeError,
+  walkErrors,
+} from 'merror';
 import { describe, expect, test } from 'vitest';
 import { fixture } from '../support/child.js';
-import { lines } from '../support/control.js';
+import { lines, raise, thrownBy } from '../support/control.js';
 
 const stored = (name) => JSON.parse(readFileSync(fixture(`wire/${name}.json`), 'utf8'));
 
@@ -74,4 +86,50 @@ test('v1-earlier, whose entries have earlier failures, of which one is also the 
     ['no route', 3, ['RangeError: the ledger is down']],
   ]);
   expect([entries[0].earlier[1] === entries[1].error, entries[1].earlier[0].cause.code]).toEqual([true, 'E_DISK']);
+});
+
+describe('v1-retry-cancelled, whose first entry has retryCancelled', () => {
+  const read = () => deserializeError(stored('v1-retry-cancelled'));
+  const viaJson = (data) => JSON.parse(JSON.stringify(data));
+  const marksOf = ({ entries }) =>
+    entries.map((entry) => ('retryCancelled' in entry ? entry.retryCancelled : 'absent'));
+
+  test('is read, and drawn with the mark', () => {
+    expect(marksOf(read())).toEqual([true, 'absent']);
+    expect(formatError(read())).toMatch(/HTTP 429.*retry cancelled.*\n.*HTTP 410$/);
+  });
+
+  test('is written again as it was', () => {
+    expect(viaJson(serializeError(read()))).toEqual(stored('v1-retry-cancelled'));
+  });
+
+  test.each([
+    ['serializeError without details', (error) => serializeError(error, { details: false })],
+    ['toJSON', (error) => error],
+  ])('keeps the mark through %s', (_, write) => {
+    expect(marksOf(deserializeError(viaJson(write(read()))))).toEqual([true, 'absent']);
+  });
+
+  test.each([
+    ['throws', raise],
+    ['reports', addToContext],
+  ])('keeps the mark through the job report of a job that %s it', async (_, fail) => {
+    const report = viaJson(await reportingJob(fail)(read()));
+    const { error } = await mapSettled([report], (each) => receiveJob(each));
+    expect(marksOf(error)).toEqual([true, 'absent']);
+  });
+
+  test.each([
+    [false, 'false'],
+    ['true', "'true'"],
+    [1, '1'],
+    [null, 'null'],
+  ])('is refused with %j in place of true', (value, shown) => {
+    const data = stored('v1-retry-cancelled');
+    data.entries[0].retryCancelled = value;
+    expect(thrownBy(() => deserializeError(data))).toMatchObject({
+      code: 'MERROR_INVALID_REPORT',
+      message: `Cannot read the report: "retryCancelled" must be true, but is ${shown}`,
+    });
+  });
 });

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { describe, expect, test } from 'vitest';
 import { fixture, ROOT } from '../support/child.js';
-import { gate, idle, lines, never, raise, rejection, untilAborted } from '../support/control.js';
+import { gate, idle, lines, never, raise, rejection, thrownBy, untilAborted } from '../support/control.js';
 import { compile } from '../support/snippets.js';
 import { folderOf, RELEASES } from './releases.js';
 
@@ -70,6 +70,25 @@ describe.each(RELEASES)('$commit', ({ commit, features }) => {
     for (const each of [data, current.serializeError(current.deserializeError(data))]) {
       expect(lines(release.deserializeError(each))).toEqual(['0: 409 already exists', '1: no route']);
     }
+  });
+
+  test('it reads an error whose entry has retryCancelled, also in a job report', async () => {
+    const data = JSON.parse(readFileSync(fixture('wire/v1-retry-cancelled.json'), 'utf8'));
+    const error = current.deserializeError(data);
+    const report = JSON.parse(JSON.stringify(await current.reportingJob(() => raise(error))()));
+    expect(report.error.entries[0].retryCancelled).toBe(true);
+    for (const each of [
+      release.deserializeError(data),
+      release.deserializeError(current.serializeError(error)),
+      thrownBy(() => release.receiveJob(report)),
+    ]) {
+      expect(lines(each)).toEqual(['0: HTTP 429', '1: HTTP 410']);
+    }
+  });
+
+  test('it reads the label that was written onto a thrown error', async () => {
+    const error = Object.assign(await rejection(current.map(['bad'], raise)), { label: 7 });
+    expect([lines(release.combineErrors(error)), release.serializeError(error).label]).toEqual([['7/0: bad'], '7']);
   });
 
   test('the type tests, examples and manual that it came with compile against this build', async () => {
