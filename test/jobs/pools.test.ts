@@ -98,3 +98,17 @@ test.each(['piscina', 'tinypool', 'workerpool'])('%s still moves a value that is
   await (Pool ? pool.destroy() : pool.terminate());
   expect([results.map(({ value }) => value), lines(error)]).toEqual([[new Uint8Array([1, 2, 3]), 0], ['0: moved']]);
 });
+
+describe.each(['piscina', 'tinypool', 'workerpool'])('a value that %s cannot clone', (kind) => {
+  const pool = POOLS[kind]();
+  afterAll(() => pool.close());
+  const failuresOf = async (name) => lines((await mapSettled([name], () => pool.run(name).then(receiveJob))).error);
+
+  test("fails the job with the pool's error", async () => {
+    expect(await failuresOf('unsendable')).toEqual([expect.stringMatching(/^0: /)]);
+  });
+
+  test("keeps the job's reports if the job clones it first, as the manual says", async () => {
+    expect(await failuresOf('checked')).toEqual(['0: warning', expect.stringContaining('could not be cloned')]);
+  });
+});

@@ -19,7 +19,7 @@ import { addToContext, currentSignal, forEach, map, mapSettled, receiveJob, repo
 import { receiveQueueJob, reportingProcessor } from 'merror/bullmq';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../examples/redis-server.js';
-import { QuotaError } from '../fixtures/jobs.js';
+import { QuotaError, UNSENDABLE } from '../fixtures/jobs.js';
 import { fixture } from '../support/child.js';
 import { gate, idle, lines, raise, range, rejection, uncollected, untilAborted } from '../support/control.js';
 
@@ -252,6 +252,93 @@ describe('waiting', () => {
   });
 });
 
+describe('a job that reports, and then returns a value that BullMQ cannot store', () => {
+  test.each([
+    ['circular', 'circular structure'],
+    ['bigint', 'BigInt'],
+    ['throwing toJSON', 'no JSON'],
+  ])('fails, and its reports reach the producer: %s', async (name, message) => {
+    const { work, run } = await setUp();
+    work(() => addToContext('warning') && UNSENDABLE[name]());
+    const { error } = await run({ attempts: 2, removeOnFail: true });
+    expect(lines(error)).toEqual(['0: warning', expect.stringContaining(message)]);
+  });
+
+  test.each([
+    ['a process', 'circular', 'circular structure'],
+    ['a process', 'bigint', 'BigInt'],
+    ['a thread', 'circular', 'circular structure'],
+    ['a thread', 'bigint', 'BigInt'],
+    ['a thread', 'method', 'could not be cloned'],
+  ])('fails in the sandbox of %s, and its reports reach the producer: %s', async (sandbox, name, message) => {
+    const { queue, run } = await setUp();
+    const options = { connection: shared, useWorkerThreads: sandbox === 'a thread' };
+    closing(new Worker(queue.name, fixture('sandboxed-processor.js'), options));
+    expect(lines((await run({}, name, '')).error)).toEqual(['0: warning', expect.stringContaining(message)]);
+  });
+
+  test('completes if JSON merely leaves a part of the value out', async () => {
+    const { work, run } = await setUp();
+    work(() => addToContext('warning') && UNSENDABLE.method());
+    const { value, error } = await run();
+    expect([value, lines(error)]).toEqual([{ rows: 1 }, ['0: warning']]);
+  });
+});
+
+describe('an error with a credential in its message', () => {
+  class Throttled extends Error {
+    #wait = 1;
+    status = 429;
+
+    get wait() {
+      return this.#wait;
+    }
+
+    set wait(ms) {
+      this.#wait = ms;
+    }
+
+    doubled() {
+      return 2 * this.#wait;
+    }
+  }
+  const MESSAGE = 'GET /me?api_key=SECRET';
+
+  test.each([
+    ['a getter over a private field', () => new Throttled(MESSAGE), (error) => error.wait, 1],
+    [
+      'a setter over a private field',
+      () => new Throttled(MESSAGE),
+      (error) => Object.assign(error, { wait: 3 }).wait,
+      3,
+    ],
+    ['a method over a private field', () => Object.freeze(new Throttled(MESSAGE)), (error) => error.doubled(), 2],
+    ["a DOMException's code", () => new DOMException(MESSAGE, 'TimeoutError'), (error) => error.code, 23],
+    [
+      'its class, its properties and its redacted text',
+      () => new Throttled(MESSAGE),
+      (error) => [error instanceof Throttled, error.constructor === Throttled, error.status, String(error)],
+      [true, true, 429, 'Error: GET /me?api_key=[redacted]'],
+    ],
+  ])('gives backoffStrategy %s', async (_, make, look, expected) => {
+    const { queue, run } = await setUp();
+    const seen = [];
+    function backoffStrategy(_attempts, _type, error) {
+      try {
+        seen.push(look(error));
+      } catch (problem) {
+        seen.push(problem);
+      }
+      return 1;
+    }
+    const processor = reportingProcessor(() => raise(make()));
+    closing(new Worker(queue.name, processor, { connection: shared, settings: { backoffStrategy } }));
+    await run({ jobId: 'job', attempts: 2, backoff: { type: 'custom' } });
+    expect(seen).toEqual([expected]);
+    expect(JSON.stringify(await queue.getJob('job'))).not.toContain('SECRET');
+  });
+});
+
 describe('a sandboxed processor', () => {
   test('sends its report through the log, and can stop the retries', async () => {
     const { queue, work, run } = await setUp();
@@ -260,6 +347,12 @@ describe('a sandboxed processor', () => {
     expect([reason instanceof QuotaError, lines(error)]).toEqual([true, ['0: warning', '0: over 5']]);
     expect(lines((await run({ attempts: 4, jobId: 'b' }, 'hopeless', '')).reason)).toEqual(['0: hopeless']);
     expect((await queue.getJob('b')).attemptsMade).toBe(1);
+  });
+
+  test('sends its report with a DOMException too, whose message is a getter', async () => {
+    const { work, run } = await setUp();
+    work(fixture('sandboxed-processor.js'));
+    expect(lines((await run({}, 'dom', '')).error)).toEqual(['0: warning', '0: too late']);
   });
 
   test("gives a removed job's last errors to onUncollected", async () => {

@@ -9,9 +9,10 @@ import { jobEncoding, runJob } from '../job-run.js';
 import type { JobOptions } from '../options.js';
 import { sendReport } from './channel.js';
 import { ReportBudget } from './report-budget.js';
+import { failIfUnstorable } from './return-value.js';
 import { storeOf } from './store.js';
 import { DEFAULT_MAX_ERRORS, storedReport } from './stored-report.js';
-import { failureFor, isUnrecoverable, postponementIn } from './verdicts.js';
+import { failureFor, isUnrecoverable, postponementIn, withOwnMessage } from './verdicts.js';
 
 /**
  * Wraps a BullMQ processor, so that `receiveQueueJob` gets the job's whole error and all that it reported.
@@ -32,7 +33,10 @@ export function reportingProcessor<T, R, N extends string = string>(
   const budgets = new Map<string, ReportBudget>();
   // BullMQ passes the signal only to a function that declares three parameters.
   return async (job, token, signal) => {
-    const run = await runJob(() => processor(job, token, signal), maxErrors ?? DEFAULT_MAX_ERRORS, signal);
+    const store = storeOf(job);
+    const isSandboxed = !store;
+    const finished = await runJob(() => processor(job, token, signal), maxErrors ?? DEFAULT_MAX_ERRORS, signal);
+    const run = failIfUnstorable(finished, { isSandboxed });
     const { error, reported } = run;
     if (!error) return storedReport(run, encoding, maxErrors);
 
@@ -49,15 +53,14 @@ export function reportingProcessor<T, R, N extends string = string>(
     const failure = failureFor(error, encoding.redactor);
     const budget = budgets.get(job.queueQualifiedName) ?? new ReportBudget();
     budgets.set(job.queueQualifiedName, budget);
-    const store = storeOf(job);
     try {
       await sendReport(job, store, budget, storedReport(run, encoding, maxErrors), asText(read(failure, 'message')));
-      // Without a store there is no event, only the log.
-      if (!store && isGoneAfter(job, error)) giveUp(error, reported);
+      // A sandbox sends no event, and only writes to the log.
+      if (isSandboxed && isGoneAfter(job, error)) giveUp(error, reported);
     } catch (problem) {
       giveUp(wrapError(problem, "Cannot send the job's report"), reported);
     }
-    throw failure;
+    throw isSandboxed ? withOwnMessage(failure) : failure;
   };
 }
 

@@ -5,7 +5,8 @@ import { classesOf, originalOf } from '../../errors/normalize.js';
 import { join } from '../../multi-error/combine.js';
 import type { MultiError } from '../../multi-error/multi-error.js';
 import type { Redactor } from '../../support/redaction/redactor.js';
-import { defineHidden, read } from '../../support/untrusted.js';
+import { defineHidden, isObject, passes, read } from '../../support/untrusted.js';
+import { standInFor } from './stand-in.js';
 
 const POSTPONEMENTS = ['DelayedError', 'WaitingError', 'WaitingChildrenError'];
 const UNRECOVERABLE = 'UnrecoverableError';
@@ -23,21 +24,33 @@ export function postponementIn(error: Error): { thrown: unknown; others: MultiEr
 }
 
 /**
- * What to throw to BullMQ for a failure. It stores the message and the stack, and producers match a report by that
- * message, so the two have to be redacted as the report's are.
+ * What to throw to BullMQ for a failure. It stores the message and the stack, and producers match a job report by that
+ * message, so the two have to be redacted as the job report's are.
  */
-export function failureFor(error: Error, redactor: Redactor): unknown {
-  let failure = asThrown(error);
-  if (isMultiError(error) && isUnrecoverable(error)) {
-    failure = (error as MultiError).thaw();
-    defineHidden(failure as object, 'name', UNRECOVERABLE);
-  }
-  const texts = ['name', 'message', 'stack'].map((key) => [key, read(failure, key)] as const);
-  if (texts.every(([, text]) => typeof text !== 'string' || redactor.text(text) === text)) return failure;
-  // It inherits all else from the error, which stays as it is.
-  const standIn = Object.create(failure as object) as object;
-  for (const [key, text] of texts) defineHidden(standIn, key, typeof text === 'string' ? redactor.text(text) : text);
-  return standIn;
+export function failureFor(error: Error, redactor: Redactor): object {
+  const failure =
+    isMultiError(error) && isUnrecoverable(error) ? asUnrecoverable(error as MultiError) : asThrown(error);
+  const texts = textsOf(failure);
+  const shown = Object.fromEntries(
+    Object.entries(texts).map(([key, text]) => [key, typeof text === 'string' ? redactor.text(text) : text]),
+  );
+  const hasCredential = Object.keys(texts).some((key) => shown[key] !== texts[key]);
+  return hasCredential ? standInFor(failure, shown) : failure;
+}
+
+/** A failure as it must leave a sandbox. BullMQ sends only its own properties, which a DOMException's message is not. */
+export function withOwnMessage(failure: object): object {
+  return passes(() => Object.hasOwn(failure, 'message')) ? failure : standInFor(failure, textsOf(failure));
+}
+
+function textsOf(failure: object): Record<string, unknown> {
+  return { name: read(failure, 'name'), message: read(failure, 'message'), stack: read(failure, 'stack') };
+}
+
+function asUnrecoverable(error: MultiError): MultiError {
+  const copy = error.thaw();
+  defineHidden(copy, 'name', UNRECOVERABLE);
+  return copy;
 }
 
 /** Whether a failure asks for no more attempts. */
@@ -46,9 +59,9 @@ export function isUnrecoverable(error: Error): boolean {
 }
 
 /** BullMQ takes any object with a message. It would lose the text of a string, and stall on `null`. */
-function asThrown(error: Error): unknown {
+function asThrown(error: Error): object {
   const original = originalOf(error);
-  return typeof read(original, 'message') === 'string' ? original : error;
+  return isObject(original) && typeof read(original, 'message') === 'string' ? original : error;
 }
 
 function hasMoved(error: Error): boolean {
