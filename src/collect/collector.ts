@@ -8,6 +8,7 @@ import { checkCount, checkOptional, checkOptions, invalidArgument } from '../sup
 import { REDACTOR } from '../support/redaction/redactor.js';
 import { isThenable } from '../support/untrusted.js';
 import { deliver } from './context.js';
+import { OnErrorCaller } from './on-error.js';
 import type { BuilderOptions } from './options.js';
 import { batchOf } from './place.js';
 import type { Scope, TaskScope } from './scope.js';
@@ -25,13 +26,12 @@ export class Collector {
   readonly #ignore: Test | undefined;
   #sort: BuilderOptions['sort'];
   #format: BuilderOptions['format'];
-  #onError: BuilderOptions['onError'];
+  #onError: OnErrorCaller | undefined;
   #kept: Entry[] = [];
   /** The first throw of each of the user's callbacks. They stand outside `maxErrors`, so that they always show. */
   #faults: Map<string, Batch> | undefined;
   /** What `takeNewErrors` has given out. */
   #taken: { readonly kept: number; readonly dropped: number; readonly faults: number } | undefined;
-  #notifying = false;
   #closed: { readonly successor: Scope | undefined } | undefined;
 
   constructor(options: BuilderOptions, purpose: 'builder' | 'group') {
@@ -46,15 +46,21 @@ export class Collector {
     this.#ignore = ignore === undefined ? undefined : compileMatcher('ignore', ignore);
     this.#sort = sort;
     this.#format = format;
-    this.#onError = onError;
+    this.#onError = onError && this.#callerOf(onError);
     this.unread = new Unread(label, purpose === 'group');
   }
 
   /** How many errors `build` would count. */
   get size(): number {
+    if (!this.#faults) return this.recorded;
     let size = this.recorded;
-    if (this.#faults) for (const fault of this.#faults.values()) size += sizeOf(fault);
+    for (const fault of this.#faults.values()) size += sizeOf(fault);
     return size;
+  }
+
+  /** How many entries it keeps, and so the position of the next. */
+  get keptCount(): number {
+    return this.#kept.length;
   }
 
   /** Whether there is an `onError`. */
@@ -64,55 +70,55 @@ export class Collector {
 
   /**
    * The batch without the errors that `ignore` picks. An abort is judged by itself, as its cause is somebody else's
-   * failure. `areAborts` says that these errors are, whatever they look like.
+   * failure. `isAbort` says which errors are aborts.
    */
-  sift(batch: Batch, areAborts = false): Batch {
+  sift(batch: Batch, isAbort: (error: Error) => boolean = saysAborted): Batch {
     const ignore = this.#ignore;
     if (!ignore) return batch;
     const judge: Judge = (error, isAggregate, isCause) => {
       if (isAggregate) return undefined;
-      return ignore(error, isCause) || (areAborts || saysAborted(error) ? false : undefined);
+      if (ignore(error, isCause)) return true;
+      return isAbort(error) ? false : undefined;
     };
     return without(batch, (error) => this.call('ignore', () => judgeWholly(error, judge)) === true);
   }
 
-  /**
-   * Records a batch that was sifted, or passes it on once closed. Returns false if it ended up uncollected.
-   * `seen` is for errors that whoever reads this collector has had in hand.
-   */
-  record(batch: Batch, seen = false): boolean {
+  /** Records a batch that was sifted, or passes it on once closed. Returns false if it ended up uncollected. */
+  record(batch: Batch): boolean {
     if (sizeOf(batch) === 0) return true;
     if (this.#closed) return deliver(this.#closed.successor, nest(labelled(this.label), batch));
-    if (!this.unread.isLost) this.first ??= firstOf(batch);
-    const unread: Entry[] = [];
-    let { dropped } = batch;
-    this.recorded += dropped;
-    for (const entry of batch.entries) {
-      this.recorded++;
-      const isKept = this.#kept.length < this.maxErrors;
-      if (isKept && !this.unread.isLost) this.#kept.push(entry);
-      if (batch.wasHeard || this.#notify(entry)) continue;
-      if (isKept) unread.push(entry);
-      else dropped++;
-    }
-    if (!seen && !batch.wasHeard && unread.length + dropped > 0) this.unread.add({ entries: unread, dropped });
+    const unread = this.#keep(batch);
+    if (sizeOf(unread) > 0) this.unread.add(unread);
     return true;
   }
 
-  /** Tells `onError` of errors ahead of their `record`, which may never come. */
-  notify({ entries }: Batch): void {
-    for (const entry of entries) this.#notify(entry);
+  /** `record`, before the close, for errors that whoever reads this collector has had in hand. They are never unread. */
+  recordAsRead(batch: Batch): void {
+    this.#keep(batch);
   }
 
-  /** Replaces the newest entry that `test` picks, if one was kept. */
-  amend(test: (entry: Entry) => boolean, edit: (entry: Entry) => Entry): void {
-    const position = this.#kept.findLastIndex(test);
-    if (position >= 0) this.#kept[position] = edit(this.#kept[position] as Entry);
+  /** Passes errors to `onError` ahead of their `record`, which may never come. */
+  notify({ entries }: Batch): void {
+    for (const entry of entries) this.#onError?.pass(entry);
+  }
+
+  /** Runs `action`, which brings out errors that were waiting. `onError` gets them even if it has caused that itself. */
+  bringOut(action: () => void): void {
+    if (this.#onError) this.#onError.deferDuring(action);
+    else action();
+  }
+
+  /** Replaces the entry that was kept at `position`, if it is that of `error`. */
+  amend(position: number, error: Error, edit: (entry: Entry) => Entry): void {
+    const entry = this.#kept[position];
+    if (entry?.error === error) this.#kept[position] = edit(entry);
   }
 
   /** Sifts a batch and records it. */
   report(batch: Batch, seen = false): boolean {
-    return this.record(this.sift(batch), seen);
+    if (!seen) return this.record(this.sift(batch));
+    this.recordAsRead(this.sift(batch));
+    return true;
   }
 
   /** Calls a user's callback. If that throws or rejects, the error is kept under the callback's name. */
@@ -133,7 +139,9 @@ export class Collector {
     this.#kept = [];
     this.first = undefined;
     this.#faults = this.#faults && new Map(Array.from(this.#faults.keys(), (name) => [name, NOTHING]));
-    this.#sort = this.#format = this.#onError = undefined;
+    this.#sort = undefined;
+    this.#format = undefined;
+    this.#onError = undefined;
     this.unread.close();
   }
 
@@ -159,7 +167,8 @@ export class Collector {
     if (this.size === 0) return undefined;
     const arrived = order ? this.#kept.toSorted(order) : this.#kept;
     const dropped = this.recorded - arrived.length;
-    const [sort, format] = [this.#sort, this.#format];
+    const sort = this.#sort;
+    const format = this.#format;
     const kept = (sort && this.call('sort', () => arrived.toSorted(sort))) ?? arrived;
     const message = format && this.call('format', () => checkMessage(format(this.#snapshot(kept, dropped))));
     const report = this.#snapshot(kept, dropped);
@@ -178,15 +187,27 @@ export class Collector {
     return { ...merge([{ entries, dropped }, ...(this.#faults?.values() ?? [])]), label: this.label };
   }
 
-  /** Returns whether `onError` heard of the entry. */
-  #notify(entry: Entry): boolean {
-    const onError = this.#onError;
-    // What `onError` itself reports is kept, but must not call it again.
-    if (!onError || this.#notifying) return false;
-    this.#notifying = true;
-    const outcome = this.call('onError', () => onError(entry) ?? true);
-    this.#notifying = false;
-    return outcome !== undefined;
+  /** Keeps as many entries as `maxErrors` allows, and passes each to `onError`. Gives the part that this has not taken. */
+  #keep(batch: Batch): Batch {
+    const unread = { entries: [] as Entry[], dropped: batch.dropped };
+    if (!this.unread.isLost) this.first ??= firstOf(batch);
+    this.recorded += batch.dropped;
+    for (const entry of batch.entries) {
+      this.recorded++;
+      const isKept = this.#kept.length < this.maxErrors;
+      if (isKept && !this.unread.isLost) this.#kept.push(entry);
+      if (batch.wasHeard || this.#onError?.pass(entry)) continue;
+      if (isKept) unread.entries.push(entry);
+      else unread.dropped++;
+    }
+    return batch.wasHeard ? NOTHING : unread;
+  }
+
+  #callerOf(onError: NonNullable<BuilderOptions['onError']>): OnErrorCaller {
+    return new OnErrorCaller(
+      (entry) => this.call('onError', () => onError(entry) ?? true) !== undefined,
+      (entry) => this.unread.add({ entries: [entry], dropped: 0 }),
+    );
   }
 
   #fault(name: string, thrown: unknown): void {

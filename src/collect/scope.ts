@@ -25,6 +25,16 @@ export interface TaskScope extends Scope {
   lend(limit: LimitFunction): LimitFunction | undefined;
   /** The task as a part of the tree of runs. The tasks of older copies have none. */
   readonly branch?: TaskBranch;
+  /** Which attempt of its task this is, while it runs under `retry`. The tasks of older copies have none. */
+  readonly attempt?: AttemptOfTask | undefined;
+}
+
+/** One attempt of a task that may be retried. */
+export interface AttemptOfTask {
+  /** The same object for all the attempts of the task. */
+  readonly task: object;
+  /** From 1. */
+  readonly number: number;
 }
 
 /** A task in the tree of runs. */
@@ -37,8 +47,10 @@ export interface TaskBranch {
   readonly runs: ReadonlySet<RunBranch> | undefined;
   /** Whether the runs that are made inside it follow its abort. */
   readonly cascades: boolean;
-  /** Set once it was told to stop. */
+  /** `inheritAbort`, as older copies have it and call it. */
   readonly aborted: { readonly reason: unknown } | undefined;
+  /** For a run that follows the task: its abort, if it has one. The task takes note that the run is cancelled by it. */
+  inheritAbort?(): { readonly reason: unknown } | undefined;
   /** Adds to `runs`, unless the task is over. */
   adopt(run: RunBranch): void;
   disown(run: RunBranch): void;
@@ -94,4 +106,9 @@ export function branchOf(scope: Scope | undefined): TaskBranch | undefined {
   let task = scope?.task;
   while (task && !task.branch) task = task.outer;
   return task?.branch;
+}
+
+/** The abort that cancels a run which follows `task`, whichever copy has made that task. */
+export function abortInheritedFrom(task: TaskBranch): TaskBranch['aborted'] {
+  return task.inheritAbort ? task.inheritAbort() : task.aborted;
 }

@@ -2,7 +2,14 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
 import { enterScope } from '../collect/enter-scope.js';
 import { Reported } from '../collect/reported.js';
-import { type RunBranch, shared, type TaskBranch, type TaskScope, type UnseenErrors } from '../collect/scope.js';
+import {
+  type AttemptOfTask,
+  type RunBranch,
+  shared,
+  type TaskBranch,
+  type TaskScope,
+  type UnseenErrors,
+} from '../collect/scope.js';
 import { type Batch, NOTHING, sizeOf, unpack, without } from '../errors/batch.js';
 import type { Place } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
@@ -17,7 +24,7 @@ import type { Slot } from './limiter/slot.js';
 import type { RunNode } from './node.js';
 import type { RunCore } from './run-core.js';
 import { abortDescendants, collectDescendantErrors } from './tree.js';
-import type { Outcome, Unit } from './unit.js';
+import type { Origin, Outcome, Unit } from './unit.js';
 
 /** Hears of an attempt's end: once, never from within `start`, and after its errors were given to its unit. */
 export type OnEnd = (attempt: TaskAttempt, outcome: Outcome, value: unknown, wasAbandoned: boolean) => void;
@@ -85,12 +92,13 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     return this.#inner?.open;
   }
 
+  get attempt(): AttemptOfTask | undefined {
+    const { retriedTask, attemptNumber } = this.unit;
+    return retriedTask && attemptNumber ? { task: retriedTask, number: attemptNumber } : undefined;
+  }
+
   get aborted(): Abort | undefined {
-    // A task that timed out and ended may have left an interval behind, whose ticks are not to be cancelled.
-    if (this.#state === 'ended' || !this.#abort) return undefined;
-    // Only a run that follows the abort asks, of whichever installed copy.
-    (this.#inner ??= new InnerRuns()).knowOfAbort = true;
-    return this.#withOwnSignal(this.#abort);
+    return this.inheritAbort();
   }
 
   get signal(): AbortSignal {
@@ -99,6 +107,13 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
       if (this.#abort) this.#controller.abort(this.#abort.reason);
     }
     return this.#controller.signal;
+  }
+
+  inheritAbort(): Abort | undefined {
+    // A task that timed out and ended may have left an interval behind, whose ticks are not to be cancelled.
+    if (this.#state === 'ended' || !this.#abort) return undefined;
+    this.#innerRuns().abortPassedOn();
+    return this.#withOwnSignal(this.#abort);
   }
 
   runsFor(run: object): boolean {
@@ -110,7 +125,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
   }
 
   adopt(run: RunBranch): void {
-    if (this.#state === 'waiting' || this.#state === 'running') (this.#inner ??= new InnerRuns()).open.add(run);
+    if (this.#state === 'waiting' || this.#state === 'running') this.#innerRuns().open.add(run);
   }
 
   disown(run: RunBranch): void {
@@ -119,18 +134,18 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
 
   takeOver(batch: Batch): void {
     if (sizeOf(batch) === 0) return;
-    (this.#inner ??= new InnerRuns()).noteTakenOver(batch);
-    this.#record(this.#withoutEchoes(batch));
+    this.#innerRuns().noteTakenOver(batch);
+    this.#record(this.#withoutEchoes(batch), 'report');
   }
 
   recordOnThrow(errors: UnseenErrors): () => void {
-    return this.#state === 'ended' ? () => {} : (this.#inner ??= new InnerRuns()).keepUnseen(errors);
+    return this.#state === 'ended' ? () => {} : this.#innerRuns().keepUnseen(errors);
   }
 
   report(batch: Batch): boolean {
     const wanted = this.#run.errors.sift(this.#withoutEchoes(this.#inner?.withoutTakenOver(batch) ?? batch));
     this.remember(wanted);
-    return sizeOf(wanted) === 0 || this.unit.record(wanted);
+    return sizeOf(wanted) === 0 || this.unit.record(wanted, 'report');
   }
 
   /** Notes that the function has reported these errors, so that throwing one does not record it again. */
@@ -158,7 +173,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     if (this.#abort || (this.#state !== 'running' && this.#state !== 'waiting')) return;
     this.#abort = abort;
     if (this.#state === 'running') this.#startGrace();
-    if (abort.failure) this.#record(unpack(abort.failure), true);
+    if (abort.failure) this.#record(unpack(abort.failure), 'failure');
     this.#controller?.abort(abort.reason);
     if (this.runs) abortDescendants(this);
   }
@@ -171,7 +186,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     const subject = typeof name === 'string' && name !== '' ? ` ${name}()` : '';
     const error = this.#abort?.failure ?? abandonedError(`abandoned${subject}: ${why}`);
     this.#context?.runInAsyncScope(() => {
-      if (!this.#abort?.failure) this.#record(unpack(error));
+      if (!this.#abort?.failure) this.#record(unpack(error), 'report');
       collectDescendantErrors(this.node, [this]);
       this.#announce('failed', error);
     });
@@ -196,7 +211,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
 
   #returned(value: unknown): void {
     this.#stop('ended');
-    this.#inner?.takeUnseen(undefined);
+    this.#inner?.dropUnseen();
     this.#finished('succeeded', value);
   }
 
@@ -209,10 +224,15 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
       // A reason that is a MultiError would not be known by its entries.
       const real = this.#abort?.reason === error ? NOTHING : this.#withoutEchoes(unpack(error));
       const fresh = this.#inner?.withoutTakenOver(real) ?? real;
-      this.#record(reported?.subtractFrom(fresh) ?? fresh, true);
+      this.#record(reported?.subtractFrom(fresh) ?? fresh, 'failure');
       for (const unseen of this.#inner?.takeUnseen(error) ?? []) this.takeOver(unseen);
       this.#finished(sizeOf(real) > 0 ? 'failed' : 'cancelled', error);
     });
+  }
+
+  #innerRuns(): InnerRuns {
+    this.#inner ??= new InnerRuns();
+    return this.#inner;
   }
 
   #startGrace(): void {
@@ -234,7 +254,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
   #finished(outcome: Outcome, value: unknown): void {
     const timeout = this.#abort?.failure;
     if (timeout) {
-      const mayBeCutShort = outcome === 'succeeded' && (this.#controller || this.#inner?.knowOfAbort);
+      const mayBeCutShort = outcome === 'succeeded' && (this.#controller || this.#inner?.wereCancelled);
       this.unit.finishedLate?.(timeout, mayBeCutShort ? 'cancelled' : outcome, value);
     }
     this.#announce(outcome, value);
@@ -259,8 +279,8 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     return abort ? without(batch, (error) => this.#run.errors.isEcho(error, abort)) : batch;
   }
 
-  #record(batch: Batch, isFailure = false): void {
+  #record(batch: Batch, origin: Origin): void {
     const wanted = this.#run.errors.sift(batch);
-    if (sizeOf(wanted) > 0) this.unit.record(wanted, isFailure);
+    if (sizeOf(wanted) > 0) this.unit.record(wanted, origin);
   }
 }

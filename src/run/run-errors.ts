@@ -55,10 +55,11 @@ export class RunErrors extends Collector {
   /** Records why the run is being cancelled. The caller knows its own abort, which therefore counts as read. */
   recordReason(reason: unknown, isCallersAbort: boolean): void {
     this.hasReason = true;
-    const batch = this.sift(unpack(reason), isCallersAbort);
+    const batch = this.sift(unpack(reason), isCallersAbort ? () => true : undefined);
     if (isCallersAbort) this.#callersErrors = sizeOf(batch);
     this.setCancelCause(batch.entries[0], !isCallersAbort);
-    super.record(batch, isCallersAbort);
+    if (isCallersAbort) this.recordAsRead(batch);
+    else super.record(batch);
   }
 
   /** The message always shows it, and if it is a failure it is the `first`. */

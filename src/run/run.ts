@@ -1,4 +1,4 @@
-import { branchOf, type RunBranch, shared, storage, type TaskScope } from '../collect/scope.js';
+import { abortInheritedFrom, branchOf, type RunBranch, shared, storage, type TaskScope } from '../collect/scope.js';
 import type { Entry } from '../errors/entry.js';
 import { type Abort, abortError, cancelledBy, ownAbort, timeoutError } from '../errors/reasons.js';
 import { checkOptions } from '../support/options/checks.js';
@@ -107,8 +107,9 @@ export class Run implements RunCore {
   /** Starts the clock and watches for aborts from outside. If there was one, the run is cancelled at once. */
   arm(): void {
     const { node, policy } = this;
-    const abort = policy.signal?.aborted ? policy.signal : policy.follows && node.parentTask?.aborted;
-    if (abort) return this.abortFromOutside(abort);
+    if (policy.signal?.aborted) return this.abortFromOutside(policy.signal);
+    const inherited = policy.follows && node.parentTask && abortInheritedFrom(node.parentTask);
+    if (inherited) return this.abortFromOutside(inherited);
     if (policy.follows) node.enterTree();
     node.watch(policy.signal);
     if (policy.timeout !== Infinity) this.#stopClock = after(policy.timeout, () => this.#timedOut());
@@ -200,9 +201,11 @@ export class Run implements RunCore {
     const wasHandedOut = (): boolean => this.#controller !== undefined || (abort.wasHandedOut?.() ?? true);
     const cancellation = (this.cancellation = { reason: abort.reason, wasHandedOut });
     recordCause();
-    for (const attempt of this.attempts()) attempt.abort(cancellation);
-    this.#disarm();
-    this.pump();
+    this.errors.bringOut(() => {
+      for (const attempt of this.attempts()) attempt.abort(cancellation);
+      this.#disarm();
+      this.pump();
+    });
   }
 
   #timedOut(): void {

@@ -2,10 +2,14 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { Batch } from '../errors/batch.js';
 import type { Place } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
+import type { Lane } from './lanes/lane.js';
 import type { Result, Task } from './options.js';
 
 /** How a task ended. The value that goes with it is its result, its error, or the echo that it threw. */
 export type Outcome = 'succeeded' | 'failed' | 'cancelled' | 'skipped';
+
+/** How a task came by errors: a `failure` is its throw or its timeout, and all else is a `report`. */
+export type Origin = 'report' | 'failure';
 
 /** An outcome and its value, as users see them. */
 export function resultOf(outcome: Outcome, value: unknown): Result<unknown> {
@@ -28,7 +32,7 @@ export interface AttemptOverrides {
 }
 
 /**
- * The work for one item, `go`, cleanup or stop. An `Attempt` calls it, and the unit decides what becomes of the
+ * The work for one item, `go`, cleanup or stop. A `TaskAttempt` calls it, and the unit decides what becomes of the
  * errors and the outcome. At its end it lets go of its work: `RunNode` says why.
  */
 export interface Unit {
@@ -44,19 +48,20 @@ export interface Unit {
   /** The name of its function, for when a label is missing. */
   readonly name?: unknown;
   readonly overrides?: AttemptOverrides | undefined;
-  /** Whether it stands for a task that was called before. */
-  readonly isRetry?: boolean | undefined;
+  /** Under `perKey`: the lane of its key, until it ends. */
+  readonly lane?: Lane | undefined;
+  /** Under `retry`: which of its task's attempts it stands for, from 1. */
+  readonly attemptNumber?: number | undefined;
+  /** Under `retry`: an object that is the same for all the attempts of its task, until it ends. */
+  readonly retriedTask?: object | undefined;
   /** If this is false when its turn comes, it ends as `skipped`. */
   readonly mayStart: boolean;
   call(task: Task): unknown;
+  /** Takes errors of an attempt, which can be after the end. Returns false if they went uncollected. */
+  record(batch: Batch, origin: Origin): boolean;
   /**
-   * Takes what an attempt has reported, or else its `isFailure`: a throw or a timeout. That can be after the end.
-   * Returns false if it went uncollected.
-   */
-  record(batch: Batch, isFailure?: boolean): boolean;
-  /**
-   * Hears how a function has finished that had timed out: before `end`, or after it if it was abandoned. It has
-   * `succeeded` only if it cannot have heard of the abort, which might have cut its work short.
+   * Called when a function that had timed out has finished: before `end`, or after it if it was abandoned. It has
+   * `succeeded` only if it cannot have noticed the abort, which might have cut its work short.
    */
   finishedLate?(timeout: Error, outcome: Outcome, value: unknown): void;
   /** Called once, after the errors were recorded. */
@@ -99,8 +104,16 @@ export class UnitLayer implements Unit, Record<keyof Unit, unknown> {
     return this.inner.overrides;
   }
 
-  get isRetry(): boolean | undefined {
-    return this.inner.isRetry;
+  get lane(): Lane | undefined {
+    return this.inner.lane;
+  }
+
+  get attemptNumber(): number | undefined {
+    return this.inner.attemptNumber;
+  }
+
+  get retriedTask(): object | undefined {
+    return this.inner.retriedTask;
   }
 
   get mayStart(): boolean {
@@ -111,8 +124,8 @@ export class UnitLayer implements Unit, Record<keyof Unit, unknown> {
     return this.inner.call(task);
   }
 
-  record(batch: Batch, isFailure?: boolean): boolean {
-    return this.inner.record(batch, isFailure);
+  record(batch: Batch, origin: Origin): boolean {
+    return this.inner.record(batch, origin);
   }
 
   finishedLate(timeout: Error, outcome: Outcome, value: unknown): void {

@@ -22,6 +22,14 @@ export class Roster<T extends Linked<T>> {
     this.size++;
   }
 
+  /** Takes out the oldest member. There must be one. */
+  shift(): T {
+    const member = this.first;
+    if (!member) throw new RangeError('The roster is empty');
+    this.delete(member);
+    return member;
+  }
+
   /** Takes out the newest member, if there is one. */
   pop(): T | undefined {
     const member = this.#last;

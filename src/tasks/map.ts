@@ -65,12 +65,13 @@ export async function forEach<T>(
   fn: Mapper<T, unknown>,
   options: FanOutOptions<T> = {},
 ): Promise<void> {
-  const fanOut = new FanOut(items, fn, options, { hasRoom: true });
+  const fanOut = new FanOut(items, fn, options, { givesValues: false, hasRoom: true });
   await fanOut.start();
   throwIfFailed(fanOut.close());
 }
 
 class Values implements ResultSink<unknown> {
+  readonly givesValues = true;
   readonly hasRoom = true;
   values: unknown[] = [];
 
@@ -89,6 +90,7 @@ class Values implements ResultSink<unknown> {
 }
 
 class Results<T, R> implements ResultSink<T> {
+  readonly givesValues = true;
   readonly hasRoom = true;
   readonly results: (Result<R> & { item: T })[] = [];
   #failed: Set<number> | undefined;

@@ -27,8 +27,8 @@ const streaming = (ordered) => async (source, fn, options) => {
 /** Each `run` gives what its entry point can tell of `{ values, results, stats, error }`, and never rejects. */
 export const ENTRY_POINTS = {
   map: { run: (source, fn, options) => map(source, fn, options).then((values) => ({ values }), caught) },
-  mapSettled: { run: mapSettled, settles: true },
-  forEach: { run: (source, fn, options) => forEach(source, fn, options).then(() => ({}), caught) },
+  mapSettled: { run: (source, fn, options) => mapSettled(source, fn, options).catch(caught), settles: true },
+  forEach: { run: (source, fn, options) => forEach(source, fn, options).then(() => ({}), caught), givesNothing: true },
   mapStream: { run: streaming(true), streams: true },
   'mapStream, unordered': { run: streaming(false), streams: true, unordered: true },
   'mapStream, strict': { run: streaming('strict'), streams: true, strict: true },

@@ -16,6 +16,11 @@ export const DIFFERENCES = [
     level: (pair, marks) => (marks.includes('go after real time') ? undefined : pair),
   },
   {
+    from: ['415ee82', '9395867'],
+    reason: 'A failure whose retry a cancel has prevented has retryCancelled.',
+    level: editing((text) => text.replaceAll(',"retryCancelled":true', '')),
+  },
+  {
     from: ['f81529f', '934c4e4', '415ee82'],
     reason: "An abort's reason has the code 20, as the platform's has.",
     level: editing((text) => text.replaceAll('AbortError 20 ', 'AbortError  ')),

@@ -267,7 +267,7 @@ describe('a cancel during a later attempt', () => {
     child.kill('SIGINT');
     expect(await exit).toMatchObject({
       code: 130,
-      stderr: 'MultiError: 1 error\n└─ 0: Error: HTTP 503 (after 3 attempts)\n',
+      stderr: 'MultiError: 1 error\n└─ 0: Error: HTTP 503 (after 3 attempts, retry cancelled)\n',
     });
   });
 });

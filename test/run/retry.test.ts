@@ -218,7 +218,7 @@ describe('in a process', () => {
     expect(await exit).toMatchObject({
       code: 130,
       stdout: 'called\n',
-      stderr: 'MultiError: 1 error\n└─ 0: Error: HTTP 503\n',
+      stderr: 'MultiError: 1 error\n└─ 0: Error: HTTP 503 (retry cancelled)\n',
     });
   });
 

@@ -19,13 +19,13 @@ export interface Backlog {
   hasNext(): boolean;
   /** Takes out that one. Its errors go to `errors`. */
   take(errors: RunErrors): Unit;
-  /** Takes back the unit that was taken last, just before its start, if it has to wait after all. Returns whether it did. */
+  /** Takes a unit back, just before its start, if it has to wait after all. Returns whether it did. */
   putBack?(unit: Unit): boolean;
   /** Asks the source for a task, which may come later. Only for when there is no next. */
   pull?(): void;
   /** How many more tasks of this key could start, given so many free slots. Default: those that `size` leaves. */
   room?(slots: number, key: unknown): number;
-  /** Hears that all which can start has started, and whether somebody waits to add a task. */
+  /** Called when all that can start has started. `isAwaited` says whether anything outside it waits for a turn. */
   afterStarts?(isAwaited: boolean): void;
   /** Skips all that wait. */
   clear(): void;

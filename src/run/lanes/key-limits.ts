@@ -9,32 +9,39 @@ import { checkSpelling } from '../../support/options/suspect-use.js';
 import { isThenable } from '../../support/untrusted.js';
 import type { KeyOptions } from '../options.js';
 import type { Unit } from '../unit.js';
-import { Lane } from './lane.js';
+import type { LaneLimits } from './lane.js';
 
-/** Checks the `perKey` option, and gives what makes the lane of a unit's key. That throws if `limitsFor` fails. */
-export function laneMaker(options: KeyOptions): (key: unknown, unit: Unit) => Lane {
+/** Gives the limits of a key, in the async context of its first task. It throws if the user's `limitsFor` fails. */
+export type LimitsOfKey = (key: unknown, firstTask: Unit) => LaneLimits;
+
+/** Checks the `perKey` option. */
+export function limitsByKey(options: KeyOptions): LimitsOfKey {
   checkOptions(options, 'perKey');
   const { concurrency = 1, interval = 0, failFast = false, limitsFor } = options;
   checkOptional('perKey.failFast', failFast, 'boolean');
   checkOptional('perKey.limitsFor', limitsFor, 'function');
-  checkLimits('perKey', concurrency, interval);
-  return (key, unit) => {
-    if (!limitsFor) return new Lane(key, concurrency, interval, failFast);
+  const usual = checkLimits('perKey', { concurrency, interval, failFast });
+  if (!limitsFor) return () => usual;
+  return (key, firstTask) => {
     const name = 'limitsFor(key)';
-    const limits = unit.context.runInAsyncScope(limitsFor, options, key) ?? {};
-    checkOptions(limits, name, 'an object such as { concurrency: 8 }, or undefined');
-    if (isThenable(limits)) throw invalidArgument(name, 'the limits themselves', limits);
-    checkSpelling(limits, { names: ['concurrency', 'interval'] });
-    const own = [limits.concurrency ?? concurrency, limits.interval ?? interval] as const;
-    checkLimits(name, ...own);
-    return new Lane(key, ...own, failFast);
+    const own = firstTask.context.runInAsyncScope(limitsFor, options, key) ?? {};
+    checkOptions(own, name, 'an object such as { concurrency: 8 }, or undefined');
+    if (isThenable(own)) throw invalidArgument(name, 'the limits themselves', own);
+    checkSpelling(own, { names: ['concurrency', 'interval'] });
+    return checkLimits(name, {
+      concurrency: own.concurrency ?? concurrency,
+      interval: own.interval ?? interval,
+      failFast,
+    });
   };
 }
 
-function checkLimits(name: string, concurrency: number, interval: number): void {
+function checkLimits(name: string, limits: LaneLimits): LaneLimits {
+  const { concurrency, interval } = limits;
   checkCount(`${name}.concurrency`, concurrency, 1);
   // The key's second task would wait for ever.
   if (checkDuration(`${name}.interval`, interval) === Infinity) {
     throw invalidArgument(`${name}.interval`, 'finite', interval, RangeError);
   }
+  return limits;
 }

@@ -1,177 +1,154 @@
-import { type Batch, sizeOf, unpack } from '../../errors/batch.js';
+import { sizeOf, unpack } from '../../errors/batch.js';
 import { toError } from '../../errors/normalize.js';
 import { Queue } from '../../support/queue.js';
-import type { Backlog } from '../backlogs/backlog.js';
+import { type Backlog, roomIn } from '../backlogs/backlog.js';
+import type { KeyOptions } from '../options.js';
 import type { RunCore } from '../run-core.js';
-import type { KeyOptions, Task } from '../options.js';
-import { NO_KEY, type Outcome, type Unit, UnitLayer } from '../unit.js';
-import { laneMaker } from './key-limits.js';
-import type { Lane } from './lane.js';
-import { HELD_PER_SLOT, Lanes } from './lanes.js';
+import { NO_KEY, type Unit } from '../unit.js';
+import { type LimitsOfKey, limitsByKey } from './key-limits.js';
+import { KeyQueue, type KeyQueueHost } from './key-queue.js';
+import { Lane } from './lane.js';
+import { BACK_OFFS_PER_SLOT, Lanes } from './lanes.js';
+import type { PaceMaker } from './pace.js';
 
 /** How many starts in a row go to keys that had a queue, while another key waits for its first. */
 const MAX_BUSY_STREAK = 2;
 
-/** The `perKey` option: a lane for each key, which holds a task back while it has no place for it. */
-export class KeyedLanes extends Lanes {
-  readonly #makeLane: (key: unknown, unit: Unit) => Lane;
-  /** Only the keys that have something to do, are paused, or have failed. */
-  readonly #lanes = new Map<unknown, Lane>();
+/** The `perKey` option: a lane and a queue for each key, and the order in which the keys take turns. */
+export class KeyedLanes extends Lanes implements KeyQueueHost {
+  readonly #limitsOf: LimitsOfKey;
+  /** Only the keys that have a task, or whose lane is not blank. */
+  readonly #queues = new Map<unknown, KeyQueue>();
+  readonly #keylessQueue: KeyQueue = new KeyQueue(this.keyless, this);
   /**
-   * A lane stands in one of these for each of its tasks that has a place and waits for a slot: in `busy` if that had
-   * to wait for the place. Those go first, since the longest queue decides when the batch ends.
+   * A key stands in one of these lines for each of its ready tasks: in `busy` if that task had to wait for its key.
+   * Those go first, since the longest queue decides when the run ends.
    */
-  readonly #busy = new Queue<Lane>();
-  readonly #quiet = new Queue<Lane>();
+  readonly #busy = new Queue<KeyQueue>();
+  readonly #quiet = new Queue<KeyQueue>();
   #busyStreak = 0;
-  #waiting = 0;
-  /** The empty queue of a lane that was forgotten. Where keys come and go, making one costs a tenth of a task. */
-  #spareQueue: Queue<Unit> | undefined;
+  /** How many tasks are in all the queues. */
+  #queued = 0;
 
   /** Checks the options. */
-  constructor(inner: Backlog, run: RunCore, options: KeyOptions) {
-    super(inner, run);
-    this.#makeLane = laneMaker(options);
+  constructor(inner: Backlog, run: RunCore, makePace: PaceMaker | undefined, options: KeyOptions) {
+    super(inner, run, makePace);
+    this.#limitsOf = limitsByKey(options);
   }
 
   override get size(): number {
-    return super.size + this.#waiting;
+    return this.inner.size + this.#queued;
+  }
+
+  get isCancelled(): boolean {
+    return this.run.cancellation !== undefined;
   }
 
   /** Reads past any number of tasks that must wait for their key, until it has `count` that need not. */
   override fill(count: number): void {
-    this.#promote(this.keyless);
-    for (super.fill(count); this.#quiet.size < count && this.inner.hasNext(); this.inner.fill?.(1)) {
-      this.#sort(this.inner.take(this.run.errors));
+    // The run's limit may have risen, and with it the slots of the tasks that have no key.
+    this.#promote(this.#keylessQueue, this.#busy);
+    this.inner.fill?.(count);
+    while (this.#quiet.size < count && this.inner.hasNext()) {
+      this.#enqueue(this.inner.take(this.run.errors));
+      this.inner.fill?.(1);
     }
   }
 
-  override room(slots: number, key: unknown): number {
-    return super.room(slots - this.#busy.size - this.#quiet.size, key);
-  }
-
-  override laneOf({ key }: Unit): Lane {
-    return this.#find(key) as Lane;
-  }
-
-  /** Takes back the place of a unit that has ended. */
-  freePlace(lane: Lane): void {
-    lane.placed--;
-    this.#promote(lane);
-    this.offer(lane);
-  }
-
-  protected override offer(lane: Lane): void {
-    super.offer(lane);
-    if (lane.placed > 0 || lane.pauses > 0 || lane.hasFailed || lane === this.keyless) return;
-    lane.pace?.stop();
-    this.#spareQueue = lane.waiting;
-    lane.waiting = undefined;
-    this.#lanes.delete(lane.key);
-  }
-
-  /** A server that is down holds back only its own tasks, since each keeps its key's place. */
-  protected override takesNew(): boolean {
-    return true;
-  }
-
-  protected override laneRoom(key: unknown): number {
-    const lane = this.#find(key);
-    if (!lane) return Infinity;
-    const room = Math.min(this.#places(lane) - lane.placed, lane.room - lane.ready - lane.parked);
-    return lane.hasFailed ? 0 : room;
-  }
-
-  protected override hasNew(): boolean {
+  override hasNext(): boolean {
     return this.#busy.size + this.#quiet.size > 0;
   }
 
-  protected override takeNew(): Unit {
+  override take(): Unit {
     const isBusysTurn = this.#busy.size > 0 && (this.#quiet.size === 0 || this.#busyStreak < MAX_BUSY_STREAK);
-    const lane = (isBusysTurn ? this.#busy : this.#quiet).shift();
+    const line = isBusysTurn ? this.#busy : this.#quiet;
     this.#busyStreak = isBusysTurn ? this.#busyStreak + 1 : 0;
-    this.#waiting--;
-    lane.ready--;
-    return lane.waiting?.shift() as Unit;
+    this.#queued--;
+    return line.shift().takeReady();
   }
 
-  protected override clearNew(): void {
-    if (this.#waiting > 0) for (const lane of [this.keyless, ...this.#lanes.values()]) this.#promote(lane, Infinity);
-    while (this.hasNew()) this.takeNew().end('skipped');
-    super.clearNew();
+  override room(slots: number, key: unknown): number {
+    // A task that waits for its key has no claim on the run's slots.
+    const inRun = roomIn(this.inner, slots - this.#busy.size - this.#quiet.size, key);
+    return Math.min(inRun, this.#roomOfKey(key));
   }
 
-  #find(key: unknown): Lane | undefined {
-    return key === NO_KEY ? this.keyless : this.#lanes.get(key);
+  override clear(): void {
+    if (this.#queued > 0) {
+      for (const queue of [this.#keylessQueue, ...this.#queues.values()]) this.#promote(queue, this.#busy, Infinity);
+    }
+    while (this.hasNext()) this.take().end('skipped');
+    super.clear();
   }
 
-  /** The tasks without a key get as many as can be running or held when a run without keys takes no new task. */
-  #places(lane: Lane): number {
-    if (lane === this.keyless) return (HELD_PER_SLOT + 1) * this.run.concurrency - 1;
-    return lane.hasFailed ? Infinity : lane.limit;
+  slotFreed(queue: KeyQueue): void {
+    this.#promote(queue, this.#busy);
+    this.#forgetIfUnused(queue);
   }
 
-  #sort(unit: Unit): void {
-    let lane: Lane | undefined;
+  forget(lane: Lane): void {
+    const queue = this.#queues.get(lane.key);
+    if (queue) this.#forgetIfUnused(queue);
+  }
+
+  #forgetIfUnused({ lane, slotsInUse }: KeyQueue): void {
+    if (slotsInUse > 0 || !lane.isBlank || lane === this.keyless) return;
+    lane.close();
+    this.#queues.delete(lane.key);
+  }
+
+  #enqueue(unit: Unit): void {
+    let queue: KeyQueue;
     try {
-      const { key } = unit;
-      lane = this.#find(key);
-      if (!lane) this.#lanes.set(key, (lane = this.#makeLane(key, unit)));
+      queue = this.#queueFor(unit);
     } catch (thrown) {
       return unit.context.runInAsyncScope(() => this.#fail(unit, toError(thrown)));
     }
-    if (lane.hasFailed) return unit.end('skipped');
-    if (!lane.waiting) {
-      lane.waiting = this.#spareQueue ?? new Queue();
-      this.#spareQueue = undefined;
-    }
-    lane.waiting.push(new KeyedUnit(unit, this, lane));
-    this.#waiting++;
-    this.#promote(lane, this.#places(lane), this.#quiet);
+    if (queue.lane.hasFailed) return unit.end('skipped');
+    queue.add(unit);
+    this.#queued++;
+    this.#promote(queue, this.#quiet);
   }
 
-  #promote(lane: Lane, places = this.#places(lane), line = this.#busy): void {
-    for (; lane.placed < places && lane.ready < (lane.waiting?.size ?? 0); lane.placed++, lane.ready++) line.push(lane);
+  /** It throws if the user's `key` or `limitsFor` does. */
+  #queueFor(unit: Unit): KeyQueue {
+    const { key } = unit;
+    const known = this.#find(key);
+    if (known) return known;
+    const queue = new KeyQueue(new Lane(key, this.#limitsOf(key, unit), this), this);
+    this.#queues.set(key, queue);
+    return queue;
+  }
+
+  #find(key: unknown): KeyQueue | undefined {
+    return key === NO_KEY ? this.#keylessQueue : this.#queues.get(key);
+  }
+
+  /** Makes as many of a key's tasks ready as it has slots for. */
+  #promote(queue: KeyQueue, line: Queue<KeyQueue>, slots = this.#slotsOf(queue.lane)): void {
+    while (queue.canPromote(slots)) {
+      queue.promote();
+      line.push(queue);
+    }
+  }
+
+  #slotsOf(lane: Lane): number {
+    // As many as can be running or backing off when a run without keys stops taking new tasks.
+    if (lane === this.keyless) return (BACK_OFFS_PER_SLOT + 1) * this.concurrency - 1;
+    // The tasks of a key that has failed are going to be skipped, and need not wait for that.
+    return lane.hasFailed ? Infinity : lane.limits.concurrency;
+  }
+
+  #roomOfKey(key: unknown): number {
+    const queue = this.#find(key);
+    if (!queue) return Infinity;
+    const { lane, slotsInUse } = queue;
+    return lane.hasFailed ? 0 : Math.min(this.#slotsOf(lane) - slotsInUse, lane.spareRoom);
   }
 
   #fail(unit: Unit, error: Error): void {
     const batch = this.run.errors.sift(unpack(error));
-    if (sizeOf(batch) > 0) unit.record(batch);
+    if (sizeOf(batch) > 0) unit.record(batch, 'failure');
     unit.end('failed', error);
-  }
-}
-
-class KeyedUnit extends UnitLayer {
-  #lanes: KeyedLanes | undefined;
-  #lane: Lane | undefined;
-
-  constructor(inner: Unit, lanes: KeyedLanes, lane: Lane) {
-    super(inner);
-    this.#lanes = lanes;
-    this.#lane = lane;
-  }
-
-  override get key(): unknown {
-    return this.#lane?.key;
-  }
-
-  override get mayStart(): boolean {
-    return this.#lane?.hasFailed !== true && super.mayStart;
-  }
-
-  override call(task: Task): unknown {
-    if (this.#lane?.interval) this.#lanes?.pause(this.#lane, this.#lane.interval);
-    return super.call(task);
-  }
-
-  override record(batch: Batch, isFailure?: boolean): boolean {
-    if (this.#lane?.failsFast) this.#lane.hasFailed = true;
-    return super.record(batch, isFailure);
-  }
-
-  override end(outcome: Outcome, value?: unknown): void {
-    this.#lanes?.freePlace(this.#lane as Lane);
-    this.#lanes = this.#lane = undefined;
-    super.end(outcome, value);
   }
 }

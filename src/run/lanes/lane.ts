@@ -1,62 +1,165 @@
-import { Queue } from '../../support/queue.js';
-import type { Unit } from '../unit.js';
-import type { Pace } from './pace.js';
+import type { LaneTimers } from './lane-timers.js';
+import type { FailedCall, Pace, PacedLane, PaceMaker, ParkingOrder } from './pace.js';
 
-/** All that is known of one key, or of a run without keys. */
-export class Lane {
-  readonly key: unknown;
-  /** The user's limit on its places. A task keeps its place from when it may start until its last try ends. */
-  readonly limit: number;
-  /** The least time between two of its calls. */
+/** What the user has asked for one lane. */
+export interface LaneLimits {
+  /** How many of its tasks may be under way at once, in a call or between two attempts. */
+  readonly concurrency: number;
+  /** The least ms between two of its calls. */
   readonly interval: number;
   /** Whether an error in it skips the rest of it. */
-  readonly failsFast: boolean;
-  hasFailed = false;
-  placed = 0;
-  /** Those that were never given out, in order. The first `ready` of them have a place. */
-  waiting: Queue<Unit> | undefined;
-  ready = 0;
-  /** How many had their turn while it had no room. */
-  parked = 0;
-  /** Whether it stands in line to give out one of those. */
-  isInLine = false;
-  /** How many tries are running. Only retries count them, as only they set a pace. */
-  running = 0;
-  pace: Pace | undefined;
-  /** How many pauses are under way, its interval among them. */
-  pauses = 0;
-  #parkedRetries: Queue<Unit> | undefined;
-  #parkedNew: Queue<Unit> | undefined;
+  readonly failFast: boolean;
+}
 
-  constructor(key: unknown, limit: number, interval: number, failsFast: boolean) {
+/** What the lanes of one run share. */
+export interface LaneHost {
+  /** The run's limit. */
+  readonly concurrency: number;
+  readonly timers: LaneTimers;
+  /** Only with `retry`. */
+  readonly makePace: PaceMaker | undefined;
+  /** Called when a lane has become `isBlank`. */
+  forget?(lane: Lane): void;
+}
+
+/**
+ * All that is known of one key, or of the tasks that have none, and from that whether a call may start. It counts its
+ * tasks, but holds none: the layers do, and tell it of each change.
+ *
+ * A key's lane is made with the key's first task, and is forgotten as soon as it `isBlank`. That can be between any two
+ * tasks, so what has to outlast a task must keep `isBlank` false.
+ */
+export class Lane implements PacedLane {
+  readonly key: unknown;
+  readonly limits: LaneLimits;
+  readonly #host: LaneHost;
+  /** The tasks that are ready or parked, and so would be called if there were room. */
+  #queued = 0;
+  #backingOff = 0;
+  /** Only `retry` tells of calls, since only a pace needs the count. */
+  #running = 0;
+  /** How many pauses are under way, its interval among them. */
+  #pauses = 0;
+  #hasFailed = false;
+  #pace: Pace | undefined;
+  #onRoom: ((lane: Lane) => void) | undefined;
+
+  constructor(key: unknown, limits: LaneLimits, host: LaneHost) {
     this.key = key;
-    this.limit = limit;
-    this.interval = interval;
-    this.failsFast = failsFast;
+    this.limits = limits;
+    this.#host = host;
   }
 
-  /** How many more of its tasks could be called now, as far as pauses and its pace go. */
+  /** How many more calls could start now, as far as its pauses and its pace go. */
   get room(): number {
     // Its tasks are going to be skipped, and need not wait for that.
-    if (this.hasFailed) return Infinity;
-    if (this.pauses > 0) return 0;
-    return Math.min(Math.floor(this.pace?.limit ?? Infinity) - this.running, this.interval > 0 ? 1 : Infinity);
+    if (this.#hasFailed) return Infinity;
+    if (this.#pauses > 0) return 0;
+    const room = this.#pace ? Math.floor(this.#pace.limit) - this.#running : Infinity;
+    return this.limits.interval > 0 ? Math.min(room, 1) : room;
   }
 
-  /** Parks a unit, unless there is room and nobody is ahead of it. Returns whether it did. */
-  park(unit: Unit, wasParked: boolean): boolean {
-    // While nothing succeeds, a few tasks use up their attempts, which shows soon whether slowing down helps at all.
-    const isFirst = wasParked || (unit.isRetry && this.pace?.hasSeenSuccess === false);
-    if (this.room > 0 && (isFirst || !(unit.isRetry ? this.#parkedRetries?.size : this.parked))) return false;
-    const queue = unit.isRetry ? (this.#parkedRetries ??= new Queue()) : (this.#parkedNew ??= new Queue());
-    queue[isFirst ? 'unshift' : 'push'](unit);
-    this.parked++;
-    return true;
+  /** What is left of its `room` for a task that is added now. */
+  get spareRoom(): number {
+    return this.room - this.#queued;
   }
 
-  /** Takes out the next that is parked. Retries go first. */
-  unpark(): Unit {
-    this.parked--;
-    return (this.#parkedRetries?.size ? this.#parkedRetries : this.#parkedNew)?.shift() as Unit;
+  get running(): number {
+    return this.#running;
+  }
+
+  get backingOff(): number {
+    return this.#backingOff;
+  }
+
+  /** Whether any of its tasks is ready, parked or backing off. */
+  get hasWaitingTasks(): boolean {
+    return this.#queued + this.#backingOff > 0;
+  }
+
+  /** Whether an error has closed it, under `failFast`. */
+  get hasFailed(): boolean {
+    return this.#hasFailed;
+  }
+
+  /** Whether it knows nothing that a new lane would not. */
+  get isBlank(): boolean {
+    return this.#pauses === 0 && !this.#hasFailed;
+  }
+
+  get parkingOrder(): ParkingOrder {
+    return this.#pace?.order ?? 'oldest retry first';
+  }
+
+  get usersLimit(): number {
+    return Math.min(this.limits.concurrency, this.#host.concurrency);
+  }
+
+  /** Has `listener` called whenever the lane may have more room, in place of the listener before. */
+  watchRoom(listener: (lane: Lane) => void): void {
+    this.#onRoom = listener;
+  }
+
+  taskQueued(): void {
+    this.#queued++;
+  }
+
+  taskDequeued(): void {
+    this.#queued--;
+  }
+
+  backOffStarted(): void {
+    this.#backingOff++;
+  }
+
+  backOffEnded(): void {
+    this.#backingOff--;
+  }
+
+  callStarted(task: object): void {
+    this.#running++;
+    this.#pace?.callStarted(task);
+  }
+
+  /** Comes before `callEnded`. */
+  callSucceeded(task: object): void {
+    this.#pace?.callSucceeded(task);
+  }
+
+  /** Comes before `callEnded`, and only for a failure that `retry` accepts. */
+  callFailed(task: object, failure: FailedCall): void {
+    if (failure.isRefusal) this.#pace ??= this.#host.makePace?.(this);
+    this.#pace?.callFailed(task, failure);
+  }
+
+  callEnded(): void {
+    this.#running--;
+    this.#onRoom?.(this);
+  }
+
+  /** Closes the lane: those of its tasks that wait are skipped, and so are all later ones. */
+  fail(): void {
+    this.#hasFailed = true;
+    this.#onRoom?.(this);
+  }
+
+  pause(ms: number): void {
+    this.#pauses++;
+    this.setTimer(ms, () => {
+      this.#pauses--;
+    });
+  }
+
+  setTimer(ms: number, callback: () => void): () => void {
+    return this.#host.timers.set(ms, () => {
+      callback();
+      this.#onRoom?.(this);
+      if (this.isBlank) this.#host.forget?.(this);
+    });
+  }
+
+  /** Stops its timers, when it is forgotten. */
+  close(): void {
+    this.#pace?.stop();
   }
 }

@@ -1,22 +1,34 @@
 import { after } from '../../support/time.js';
 
+/** The wait before a retry. */
+export interface Wait {
+  readonly ms: number;
+  /** What `onRetry` has returned, if that is a promise. The retry waits for it too, for at most `maxDelay`. */
+  readonly preparation: Promise<unknown> | undefined;
+  readonly maxDelay: number;
+}
+
 /**
- * Calls `onOver` after `ms`, but not before `work` has settled or has had `patience` ms. If that rejects in time, it
- * calls `onRejection` in its place. Returns what cancels the wait.
+ * Calls `onOver` when the wait is over, or `onRejection` as soon as its preparation rejects in time. Returns what
+ * cancels the wait.
  */
-export function backOff(
-  ms: number,
-  work: Promise<unknown> | undefined,
-  patience: number,
-  onOver: () => void,
-  onRejection: () => void,
-): () => void {
-  const awaited = new Set(work ? ['delay', 'work'] : ['delay']);
-  const pass = (part: string) => (): unknown => awaited.delete(part) && awaited.size === 0 && onOver();
-  const clocks = [after(ms, pass('delay')), work && after(patience, pass('work'))];
-  work?.then(pass('work'), () => awaited.has('work') && onRejection());
+export function backOff({ ms, preparation, maxDelay }: Wait, onOver: () => void, onRejection: () => void): () => void {
+  const awaited = new Set<'delay' | 'preparation'>(preparation ? ['delay', 'preparation'] : ['delay']);
+  function finish(part: 'delay' | 'preparation'): void {
+    if (awaited.delete(part) && awaited.size === 0) onOver();
+  }
+
+  const stopDelay = after(ms, () => finish('delay'));
+  const stopMaxDelay = preparation && after(maxDelay, () => finish('preparation'));
+  preparation?.then(
+    () => finish('preparation'),
+    () => {
+      if (awaited.has('preparation')) onRejection();
+    },
+  );
   return () => {
     awaited.clear();
-    for (const stopClock of clocks) stopClock?.();
+    stopDelay?.();
+    stopMaxDelay?.();
   };
 }

@@ -5,17 +5,25 @@ import { type Batch, merge, nest, sizeOf, unpack } from '../../errors/batch.js';
 import type { Place } from '../../errors/entry.js';
 import { markBeforeCancel } from '../ending.js';
 import type { RunErrors } from '../run-errors.js';
+import type { Origin } from '../unit.js';
 
-/** How many errors past `maxErrors` are held for `onError`, which should hear only of the attempt that counts. */
+/** How many errors past `maxErrors` are held for `onError`, which should get only those of the attempt that counts. */
 const SPARE_FOR_ON_ERROR = 1000;
+
+interface Held {
+  batch: Batch;
+  readonly origin: Origin;
+  /** The async context that it came in, which `onError` is called in. */
+  readonly context: AsyncResource;
+}
 
 /** What one attempt has thrown and reported, until it is known whether that counts. It surfaces if the process exits. */
 export class HeldErrors {
   readonly #place: Place;
   readonly #errors: RunErrors;
   readonly #unread: Unread;
-  /** Each with the async context that it came in. */
-  #held: { batch: Batch; readonly isFailure: boolean; readonly context: AsyncResource }[] = [];
+  #held: Held[] = [];
+  /** How many more entries of reports it may hold. The rest are only counted, in `dropped`. */
   #room: number;
   #dropped = 0;
 
@@ -28,9 +36,14 @@ export class HeldErrors {
     this.#unread.ownedBy(this);
   }
 
-  add(batch: Batch, isFailure: boolean): void {
-    if (this.#room <= 0 && !isFailure) return this.#count(batch);
-    this.#held.push({ batch, isFailure, context: new AsyncResource('merror.Report') });
+  /** The attempt's timeout or throw, if that is among them. */
+  get failure(): Batch | undefined {
+    return this.#held.find(({ origin }) => origin === 'failure')?.batch;
+  }
+
+  add(batch: Batch, origin: Origin): void {
+    if (this.#room <= 0 && origin === 'report') return this.#count(batch);
+    this.#held.push({ batch, origin, context: new AsyncResource('merror.Report') });
     this.#room -= batch.entries.length;
     this.#unread.add(nest(this.#place, batch));
   }
@@ -43,18 +56,24 @@ export class HeldErrors {
     return nest(this.#place, known.subtractFrom(all));
   }
 
-  /** Says that somebody has heard of them. */
+  /** Says that `onRetry` has had them, so that they no longer surface if the process exits. */
   markRead(): void {
     this.#unread.clear();
   }
 
-  /** Gives each to `record`, in the order and the context in which it came, and lets go of them. */
-  flush(record: (batch: Batch, isFailure: boolean) => void, isAfterCancel: boolean): void {
-    const [held, dropped] = [this.#held, this.#dropped];
+  /** Says that they came before the cancel which is about to bring them out. That decides which error is the `first`. */
+  markBeforeCancel(): void {
+    const [oldest] = this.#held;
+    if (oldest) markBeforeCancel(oldest.batch);
+  }
+
+  /** Passes each to `record`, in the order and the async context in which it came, and lets go of them. */
+  flush(record: (batch: Batch, origin: Origin) => void): void {
+    const held = this.#held;
+    const dropped = this.#dropped;
     this.discard();
-    if (isAfterCancel && held[0]) markBeforeCancel(held[0].batch);
-    for (const { batch, isFailure, context } of held) context.runInAsyncScope(record, undefined, batch, isFailure);
-    if (dropped > 0) record({ entries: [], dropped, wasHeard: this.#errors.isListenedTo }, false);
+    for (const { batch, origin, context } of held) context.runInAsyncScope(record, undefined, batch, origin);
+    if (dropped > 0) record({ entries: [], dropped, wasHeard: this.#errors.isListenedTo }, 'report');
   }
 
   discard(): void {
@@ -63,21 +82,20 @@ export class HeldErrors {
     this.#unread.close();
   }
 
-  /** A report for which there is no room is only counted, so `onError` has to hear of it now, after those before it. */
+  /** A report for which there is no room is only counted. So `onError` has to get it now, after those before it. */
   #count(batch: Batch): void {
-    const errors = this.#errors;
-    const isFirst = this.#dropped === 0;
+    const isFirstDropped = this.#dropped === 0;
     this.#dropped += sizeOf(batch);
-    if (!errors.isListenedTo) return this.#unread.add({ entries: [], dropped: sizeOf(batch) });
-    for (const each of isFirst ? this.#held : []) {
-      each.context.runInAsyncScope(() => errors.notify(nest(this.#place, each.batch)));
-      each.batch = {
-        entries: each.batch.entries,
-        dropped: each.batch.dropped,
-        first: each.batch.first,
-        wasHeard: true,
-      };
+    if (!this.#errors.isListenedTo) return this.#unread.add({ entries: [], dropped: sizeOf(batch) });
+    if (isFirstDropped) this.#passHeldToOnError();
+    this.#errors.notify(nest(this.#place, batch));
+  }
+
+  #passHeldToOnError(): void {
+    for (const held of this.#held) {
+      const { entries, dropped, first } = held.batch;
+      held.context.runInAsyncScope(() => this.#errors.notify(nest(this.#place, held.batch)));
+      held.batch = { entries, dropped, first, wasHeard: true };
     }
-    errors.notify(nest(this.#place, batch));
   }
 }

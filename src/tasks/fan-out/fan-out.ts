@@ -36,19 +36,13 @@ export class FanOut<T> {
     checkOptional('itemLabel', itemLabel, 'function');
     this.#items = array ?? items;
     const context = new AsyncResource('merror.FanOut');
-    // The run needs the backlog, which needs this.
-    const run = undefined as never;
-    const work: ItemWork<T> = (this.#work = {
-      run,
-      unclaimed: undefined,
-      fn,
-      sink,
-      context,
-      key: keyIn(options),
-      itemLabel,
-    });
-    const backlog = array ? new ArrayBacklog(array, work) : (this.#source = new SourceBacklog(items, work));
-    this.run = work.run = new Run(options, backlog, { order: byIndex, interrupt });
+    const key = keyIn(options);
+    // The run needs the backlog, which needs the work, so the work gets its run last.
+    this.#work = { run: undefined as never, unclaimed: undefined, fn, sink, context, key, itemLabel };
+    const backlog = array ? new ArrayBacklog(array, this.#work) : new SourceBacklog(items, this.#work);
+    this.#source = backlog instanceof SourceBacklog ? backlog : undefined;
+    this.run = new Run(options, backlog, { order: byIndex, interrupt });
+    this.#work.run = this.run;
     if (array) sink.expect?.(array);
   }
 
@@ -67,14 +61,27 @@ export class FanOut<T> {
     return this.#source?.unpulled() ?? [];
   }
 
-  /** Ends the run, with its errors in input order. */
+  /**
+   * Ends the run, with its errors in input order.
+   *
+   * @throws If an earlier attempt of a task around it had used up its source.
+   */
   close(): Ending {
-    const work: Partial<ItemWork<T>> = this.#work;
     const ending = this.run.close();
     reportUnclaimed(this.#work);
-    work.fn = work.key = work.sink = work.context = undefined;
+    letGoOf(this.#work);
+    const usedUp = this.#source?.close(ending);
+    if (usedUp) throw usedUp;
     return ending;
   }
+}
+
+/** An ended unit keeps the work, and a late report needs only its `run` and its `itemLabel`. */
+function letGoOf<T>(work: Partial<ItemWork<T>>): void {
+  work.fn = undefined;
+  work.key = undefined;
+  work.sink = undefined;
+  work.context = undefined;
 }
 
 /** Entries that belong to no item, such as a timeout of the whole, come last. */

@@ -9,6 +9,8 @@ import type { FanOutOptions, Mapper } from '../options.js';
 
 /** Where the results of a fan-out go. */
 export interface ResultSink<T> {
+  /** Whether the caller gets a value for each item, and so would miss one that the source leaves out. */
+  readonly givesValues: boolean;
   /** Whether another item may be taken. If that was false, the sink wakes the run when it changes. */
   readonly hasRoom: boolean;
   /** Learns of all the items of an array. It may reuse an ended item's place. */

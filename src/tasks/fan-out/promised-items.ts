@@ -6,7 +6,7 @@ import { originalOf } from '../../errors/normalize.js';
 import { walkFrom } from '../../errors/walk.js';
 import type { Task } from '../../run/options.js';
 import type { Run } from '../../run/run.js';
-import { type Outcome, type Unit, UnitLayer } from '../../run/unit.js';
+import { type Origin, type Outcome, type Unit, UnitLayer } from '../../run/unit.js';
 import { orElse } from '../../support/untrusted.js';
 import { ItemUnit, type ItemWork, placeOfItem } from './item-unit.js';
 
@@ -67,9 +67,9 @@ class PromisedUnit extends UnitLayer {
     return result;
   }
 
-  override record(batch: Batch, isFailure?: boolean): boolean {
+  override record(batch: Batch, origin: Origin): boolean {
     this.#note(batch);
-    return super.record(batch, isFailure);
+    return super.record(batch, origin);
   }
 
   override end(outcome: Outcome, value?: unknown): void {
@@ -87,7 +87,7 @@ class PromisedUnit extends UnitLayer {
 
   #report(thrown: unknown): void {
     const fresh = without(realErrors(thrown, this.#run), (error) => this.#recorded.has(originalOf(error)));
-    if (sizeOf(fresh) > 0 && !this.#recorded.has(thrown)) super.record(fresh);
+    if (sizeOf(fresh) > 0 && !this.#recorded.has(thrown)) super.record(fresh, 'report');
   }
 }
 

@@ -19,9 +19,19 @@ function isNodeStream(source: unknown): source is Readable {
   return hasMethods(source, 'on', 'pipe', 'destroy');
 }
 
+function isWebStream<T>(source: unknown): source is ReadableStream<T> {
+  return read(source, Symbol.toStringTag) === 'ReadableStream';
+}
+
 /** Whether a source is a Node stream or a web stream. Those read ahead, and close what they read in their own time. */
 export function isStream(source: unknown): boolean {
-  return isNodeStream(source) || read(source, Symbol.toStringTag) === 'ReadableStream';
+  return isNodeStream(source) || isWebStream(source);
+}
+
+/** Whether a source is known to give each item once, however often it is iterated. */
+export function isOneShot(source: unknown): source is object {
+  const tag = read(source, Symbol.toStringTag);
+  return isStream(source) || (typeof tag === 'string' && /Generator$| Iterator$|^Iterator Helper$/.test(tag));
 }
 
 /** An iterator over a source, which `closeSource` can close while it waits, if the source allows that at all. */
@@ -29,16 +39,19 @@ export function openSource<T>(source: Source<T>): Iterator<T> | AsyncIterator<T>
   if (!isAsyncSource(source)) return (source as Iterable<T>)[Symbol.iterator]();
   // The first pull may have to wait for a slot. Until then nothing listens, and an error would crash the process.
   if (isNodeStream(source)) source.on('error', () => {});
-  if (read(source, Symbol.toStringTag) !== 'ReadableStream')
-    return (source as AsyncIterable<T>)[Symbol.asyncIterator]();
-  // A web stream's own iterator cannot be closed during a read, but its reader can.
-  const reader = (source as ReadableStream<T>).getReader();
+  return isWebStream<T>(source) ? openWebStream(source) : (source as AsyncIterable<T>)[Symbol.asyncIterator]();
+}
+
+/** A web stream's own iterator cannot be closed during a read, but its reader can. */
+function openWebStream<T>(stream: ReadableStream<T>): AsyncIterator<T> {
+  const reader = stream.getReader();
   const unlock = (): void => reader.releaseLock();
   // Not as soon as it closes or fails: only a reader that has the lock is told which of the two it was.
   const next = async (): Promise<IteratorResult<T>> => {
     let step: IteratorResult<T> | undefined;
     try {
-      return (step = (await reader.read()) as IteratorResult<T>);
+      step = (await reader.read()) as IteratorResult<T>;
+      return step;
     } finally {
       if (step?.done !== false) unlock();
     }

@@ -13,6 +13,7 @@ export interface BufferedResult extends Linked<BufferedResult> {
 
 /** The values of a stream, from when their items are taken until they are handed over. Failures take no place. */
 export class StreamBuffer implements ResultSink<unknown> {
+  readonly givesValues = true;
   /** How many items were taken, and have not ended. */
   unfinished = 0;
   /** In the order in which they are handed over. */

@@ -83,9 +83,9 @@ export class Streaming<T> {
     this.#serve();
     if (isOpen) this.#fanOut.run.cancel(abortError('The reader has left the stream'));
     await this.#drained;
-    const ending = isOpen ? this.#fanOut.close() : undefined;
     this.#state = 'done';
     this.#serve();
+    const ending = isOpen ? this.#fanOut.close() : undefined;
     return ending?.error && !ending.isOnlyAborted ? { ...ending, error: ending.error } : undefined;
   }
 
@@ -133,12 +133,13 @@ export class Streaming<T> {
     if (isWeak !== this.#isWeak) this.#fanOut.run.node.holdWeakly((this.#isWeak = isWeak));
   }
 
-  #conclude(): Promise<Step> {
+  async #conclude(): Promise<Step> {
     this.#state = 'done';
-    return new Promise((resolve) => {
-      throwUnlessWhole(this.#fanOut.close());
-      resolve(DONE);
-    });
+    // Two microtasks from now, the reader's `await` is linked to this call, and V8 puts its function into the stack.
+    await Promise.resolve();
+    await Promise.resolve();
+    throwUnlessWhole(this.#fanOut.close());
+    return DONE;
   }
 
   #lastAnswer(): Step | Promise<Step> {
