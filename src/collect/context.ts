@@ -1,6 +1,5 @@
 import type { Batch } from '../errors/batch.js';
 import { toError } from '../errors/normalize.js';
-import { collectOf, isLabelScope } from './label-scope.js';
 import type { Details } from './options.js';
 import { batchOf, placeOf } from './place.js';
 import { type Scope, storage } from './scope.js';
@@ -18,10 +17,8 @@ import { asEntry, handOver } from './uncollected.js';
 export function addToContext(error: unknown, details?: Details): boolean {
   if (error === undefined || error === null) return false;
   const scope = storage.getStore();
-  if (scope?.task || collectOf(scope)) return deliver(scope, batchOf(error, details));
-  // The handler gets the very error that was reported, so a MultiError is not unpacked.
-  const labels = isLabelScope(scope) ? scope.labels : [];
-  handOver({ error: toError(error), path: [...labels, ...placeOf(details).path] });
+  if (scope) return deliver(scope, batchOf(error, details));
+  handOver({ error: toError(error), path: placeOf(details).path });
   return false;
 }
 

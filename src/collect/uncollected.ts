@@ -3,7 +3,6 @@ import { describeEntry } from '../errors/describe.js';
 import type { Entry } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
 import { drawTree } from '../format/draw.js';
-import { join } from '../multi-error/combine.js';
 import { createMultiError } from '../multi-error/multi-error.js';
 import { checkFunction } from '../support/options/checks.js';
 import { emitWarning } from '../support/platform.js';
@@ -14,6 +13,9 @@ import { type Scope, shared, storage } from './scope.js';
  * Sets the handler for errors that no builder or group took, or that nobody read, in place of the `MERROR_UNCOLLECTED`
  * process warning. The newest handler is the one that is called. If it throws, both errors become warnings. It may be
  * called as the process exits, when only synchronous work gets done.
+ *
+ * Errors that surface together come as one MultiError. So does a report under `withLabel` with no builder or group
+ * around it, which keeps its label that way.
  *
  * @returns A function that removes this handler.
  * @example
@@ -57,13 +59,17 @@ export function handOver(entry: Entry): void {
 /** A batch that is not empty, as one error: its only member, or a MultiError. */
 export function asEntry(batch: Batch): Entry {
   const [only] = batch.entries;
-  if (only && sizeOf(batch) === 1) return only;
+  return only && sizeOf(batch) === 1 ? only : asMultiError(batch);
+}
+
+/** A batch that is not empty, as a MultiError, in which a handler can see the paths. */
+export function asMultiError(batch: Batch): Entry {
   return { error: createMultiError({ ...merge([batch]), label: undefined }), path: [] };
 }
 
 function warn(entry: Entry): void {
   const message = `No builder or group took this error: ${describeEntry(entry, 1000)}`;
   // Only a MultiError's tree has room for the earlier failures.
-  const shown = (entry.earlier && join([{ entries: [entry], dropped: 0 }], undefined)) ?? entry.error;
+  const shown = entry.earlier ? asMultiError({ entries: [entry], dropped: 0 }).error : entry.error;
   emitWarning('MERROR_UNCOLLECTED', message, drawTree(shown, { stacks: true, color: false }));
 }

@@ -1,10 +1,10 @@
 import { type Batch, nest } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import { checkFunction, invalidArgument } from '../support/options/checks.js';
-import { deliver } from './context.js';
 import { collectOf, isLabelScope, type LabelScope } from './label-scope.js';
 import { toLabel } from './place.js';
 import { type Scope, storage } from './scope.js';
+import { asMultiError, handOver } from './uncollected.js';
 
 /** A poller that calls `withLabel` from its own timer nests each round in the one before, for ever. */
 const MAX_LABELS = 100;
@@ -14,7 +14,8 @@ const MAX_LABELS = 100;
  * label follows the task's path, and comes before the report's own. Calls nest: past 100, the middle becomes `…`.
  *
  * It collects nothing. Reports go where they would have gone, and those that an inner builder or run takes do not get
- * the label. What `fn` returns or throws passes through as it is, so a throw is not labelled.
+ * the label. What `fn` returns or throws passes through as it is, so a throw is not labelled. With no builder
+ * or group around it, a report reaches `onUncollected` in a MultiError, which has the label.
  *
  * @throws With code `MERROR_INVALID_ARGUMENT` if `label` is not a string or a number, or `fn` is not a function.
  * @example
@@ -35,7 +36,11 @@ function labelScope(outer: Scope | undefined, label: string | number): LabelScop
   // `report` to a scope with another task. So the task comes from `this`: in the closure, it would hold the chain.
   function report(this: Scope, batch: Batch): boolean {
     const labelledBatch = nest({ path: labels }, batch);
-    return collect ? collect(labelledBatch) : deliver(this.task, labelledBatch);
+    if (collect) return collect(labelledBatch);
+    if (this.task) return this.task.report(labelledBatch);
+    // A handler is given only an error, so the label needs a MultiError to reach it.
+    handOver(asMultiError(labelledBatch));
+    return false;
   }
   return { task: outer?.task, labels, collect, report };
 }

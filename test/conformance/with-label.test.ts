@@ -4,7 +4,6 @@ import { Readable, Transform } from 'node:stream';
 import {
   addToContext,
   Builder,
-  combineErrors,
   currentSignal,
   Group,
   map,
@@ -185,12 +184,20 @@ describe('a late report', () => {
 });
 
 describe('with no collector', () => {
-  test('onUncollected gets the very error, a MultiError too, and addToContext returns false', () => {
-    const seen = uncollected();
-    const errors = [new Error('lost'), combineErrors('one')];
-    expect(errors.map((error) => withLabel('row', () => addToContext(error)))).toEqual([false, false]);
-    expect(seen.map((error) => errors.indexOf(error))).toEqual([0, 1]);
+  test('onUncollected gets the error with its labels, and addToContext returns false', () => {
+    const [seen, error] = [uncollected(), new Error('lost')];
+    expect(withLabel('row', () => addToContext(error, { label: 'age' }))).toBe(false);
+    expect(seen.map(lines)).toEqual([['row/age: lost']]);
+    expect(seen[0].errors[0]).toBe(error);
     expect(withLabel('row', currentSignal)).toBeUndefined();
+  });
+
+  test('what the handler reports under a label is a warning, and does not come back to it', async () => {
+    const program = `
+      m.onUncollected((error) => m.withLabel('handler', () => console.log(m.addToContext(error))));
+      m.withLabel('row', () => m.addToContext('lost'));`;
+    const { stdout, stderr } = await script(program).exit;
+    expect([stdout, stderr]).toEqual(['false\n', expect.stringContaining('handler/row: lost')]);
   });
 
   test('the warning has the labels', async () => {

@@ -47,9 +47,9 @@ describe.each(RELEASES)('beside $commit', ({ commit, features }) => {
     expect([await reported, lines(builder.build())]).toEqual([true, ['around/0: late']]);
   });
 
-  test("with no collector, the release's report is uncollected", () => {
-    const [seen, error] = [uncollected(), new Error('lost')];
-    expect([withLabel('a', () => release.addToContext(error)), seen]).toEqual([false, [error]]);
+  test("with no collector, the release's report is uncollected, with its label", () => {
+    const seen = uncollected();
+    expect([withLabel('a', () => release.addToContext('lost')), seen.map(lines)]).toEqual([false, [['a: lost']]]);
   });
 
   // The first release holds every round of a poller, with or without labels.
