@@ -3,7 +3,7 @@ import { type ErrorClass, toError } from './normalize.js';
 import { walkErrors } from './walk.js';
 
 /** The type of the errors that a matcher picks. */
-export type Matched<M> = M extends readonly (infer Part)[] ? MatchedByOne<Part> : MatchedByOne<M>;
+export type MatchedError<M> = M extends readonly (infer Part)[] ? MatchedByOne<Part> : MatchedByOne<M>;
 
 type Guard<E extends Error> = (error: Error) => error is E;
 type MatchedByOne<M> = M extends ErrorClass<infer E> ? E : M extends Guard<infer E> ? E : M extends Error ? M : Error;
@@ -14,10 +14,10 @@ type MatchedByOne<M> = M extends ErrorClass<infer E> ? E : M extends Guard<infer
  * @example
  * const status = findError(error, HttpError)?.status;
  */
-export function findError<const M extends Matcher>(error: unknown, matcher: M): Matched<M> | undefined {
+export function findError<const M extends Matcher>(error: unknown, matcher: M): MatchedError<M> | undefined {
   const test = compileMatcher('matcher', matcher);
   for (const candidate of walkErrors(error)) {
-    if (test(candidate)) return candidate as Matched<M>;
+    if (test(candidate)) return candidate as MatchedError<M>;
   }
   return undefined;
 }

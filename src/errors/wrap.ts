@@ -14,7 +14,7 @@ export interface WrapOptions<E extends Error = Error> {
 }
 
 /** What `wrapError` gives for a `T`. A caught `unknown` is taken to be something. */
-export type Wrapped<T, E extends Error> = unknown extends T ? E : T extends null | undefined ? undefined : E;
+export type WrappedError<T, E extends Error> = unknown extends T ? E : T extends null | undefined ? undefined : E;
 
 /**
  * A new error that reads `message: the cause's message`, with `cause` set and its stack starting at the caller.
@@ -27,7 +27,7 @@ export function wrapError<T, E extends Error = Error>(
   error: T,
   message: string,
   options?: WrapOptions<E>,
-): Wrapped<T, E>;
+): WrappedError<T, E>;
 export function wrapError(error: unknown, message: string, options: WrapOptions = {}): Error | undefined {
   const cause = error === undefined || error === null ? undefined : toError(error);
   checkKeepingCause(message, options, cause);

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROOT, tsc } from '../support/child.js';
+import { compile } from '../support/snippets.js';
 
 const sources = readdirSync(join(ROOT, 'src'), { recursive: true, encoding: 'utf8' })
   .filter((file) => file.endsWith('.ts'))
@@ -27,22 +28,48 @@ function follow(file, name, found) {
   }
 }
 
+/** What an entry point exports, each as the name that it is declared by and the one that it is imported by. */
+function exportsOf(path) {
+  const lists = statementsOf(path).map((statement) => statement.match(/^export (?:type )?\{(.*)\}/s)?.[1] ?? '');
+  const items = lists.flatMap((list) => [...list.matchAll(/(?:type )?(\w+)(?: as (\w+))?/g)]);
+  return items.map(([, declared, imported = declared]) => ({ declared, imported }));
+}
+
+const ENTRY_POINTS = [
+  ['merror', 'index'],
+  ['merror/bullmq', 'jobs/bullmq'],
+].map(([entry, file]) => {
+  const path = join(ROOT, `dist/${file}.d.ts`);
+  const [exports, declarations] = [exportsOf(path), new Set<string>()];
+  for (const { declared } of exports) follow(path, declared, declarations);
+  return { entry, exports, declarations: [...declarations] };
+});
+
+test.each(ENTRY_POINTS)('every type that a signature of $entry names can be imported', async (entryPoint) => {
+  const { entry, declarations } = entryPoint;
+  // A private step of a type alias, such as one branch of a conditional type, is in no signature.
+  const signatures = declarations.filter((each) => !/^(export )?type /.test(each)).join('\n');
+  const isNamed = (each) => each.startsWith('export') || new RegExp(`\\b${nameIn(each)}\\b`).test(signatures);
+  const names = new Set<string>(declarations.filter(isNamed).map(nameIn));
+  expect([...names]).toEqual(expect.arrayContaining(['JobOptions', 'RedactOptions', 'ErrorReference']));
+
+  // What both entry points name is imported from the main one.
+  const imports = [...names].map((name) => {
+    const home = entryPoint.exports.some(({ declared }) => declared === name) ? entryPoint : ENTRY_POINTS[0];
+    const imported = home.exports.find(({ declared }) => declared === name)?.imported ?? name;
+    return `export type { ${imported} } from '${home.entry}';`;
+  });
+  const programs = [{ name: 'imports', code: imports.join('\n') }];
+  await expect(compile(`types-of-${entry.replace('/', '-')}`, programs)).resolves.toBeDefined();
+});
+
 // A line that goes or changes in this snapshot is a break for someone's program.
 test('the public API is as released', async () => {
-  const found = new Set<string>();
-  const sections = [];
-  for (const [entry, file] of [
-    ['merror', 'index'],
-    ['merror/bullmq', 'jobs/bullmq'],
-  ]) {
-    const path = join(ROOT, `dist/${file}.d.ts`);
-    const exported = statementsOf(path).filter((statement) => statement.startsWith('export'));
-    const names: string[] = exported.flatMap(
-      (statement) => nameIn(statement) ?? statement.match(/\{(.*)\}/s)[1].match(/\b(?!type\b)\w+/g) ?? [],
-    );
-    for (const name of names) follow(path, name, found);
-    sections.push(`${entry} exports:\n${names.toSorted().join('\n')}`);
-  }
+  const found = new Set(ENTRY_POINTS.flatMap(({ declarations }) => declarations));
+  const sections = ENTRY_POINTS.map(({ entry, exports }) => {
+    const names: string[] = exports.map(({ imported }) => imported);
+    return `${entry} exports:\n${names.toSorted().join('\n')}`;
+  });
   const codes = new Set<string>(sources.flatMap(({ text }) => text.match(/MERROR_[A-Z_]+/g) ?? []));
   sections.push(`codes:\n${[...codes].toSorted((a, b) => a.localeCompare(b, 'en')).join('\n')}`);
   sections.push(...[...found].toSorted((a, b) => nameIn(a).localeCompare(nameIn(b), 'en')));

@@ -4,13 +4,17 @@ import {
   allSettled,
   type Attempt,
   Builder,
+  type ErrorSummary,
   type FanOutOptions,
   findError,
   forEach,
+  formatError,
+  type FormatOptions,
   Group,
   type GroupOptions,
   hasError,
   type JobReport,
+  type KeyOptions,
   map,
   type Matcher,
   mapSettled,
@@ -19,8 +23,13 @@ import {
   receiveJob,
   reportingJob,
   type Result,
+  type RetryOptions,
   Shutdown,
+  summarizeError,
+  type TaskDetails,
+  type TaskValue,
   withGroup,
+  withLabel,
   wrapError,
 } from 'merror';
 
@@ -133,4 +142,21 @@ export async function optionsThatArePassedOn(group: GroupOptions, fanOut: FanOut
     throttle: (task) => fanOut.throttle?.(task),
   });
   return new Group(fanOut);
+}
+
+export function labels(error: unknown, options: FormatOptions) {
+  is<number>()(withLabel('row', () => 1));
+  is<Promise<string>>()(withLabel(7, async () => String(7)));
+  // @ts-expect-error a label is a string or a number
+  withLabel(undefined, () => 1);
+  is<string>()(formatError(error, { ...options, groupBy: 'path' }));
+  // @ts-expect-error there are two layouts
+  formatError(error, { groupBy: 'row' });
+}
+
+export async function optionsByName(retry: RetryOptions, perKey: KeyOptions, details: TaskDetails) {
+  new Group({ retry, perKey }).go(() => {}, details);
+  is<ErrorSummary>()(summarizeError(undefined));
+  const task = async () => 1;
+  is<TaskValue<typeof task>>()((await all({ task })).task);
 }
