@@ -1,9 +1,9 @@
 import { type Batch, nest } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import { checkFunction, invalidArgument } from '../support/options/checks.js';
-import { collectOf, isLabelScope, type LabelScope } from './label-scope.js';
+import { type Collect, collectOf, isLabelScope, type LabelScope } from './label-scope.js';
 import { toLabel } from './place.js';
-import { type Scope, storage } from './scope.js';
+import { type Scope, storage, type TaskScope } from './scope.js';
 import { asMultiError, handOver } from './uncollected.js';
 
 /** A poller that calls `withLabel` from its own timer nests each round in the one before, for ever. */
@@ -26,23 +26,39 @@ export function withLabel<T>(label: string | number, fn: () => T): T {
     throw invalidArgument('label', 'a string or a number', label);
   }
   checkFunction('fn', fn);
-  return storage.run(labelScope(storage.getStore(), toLabel(label)), fn);
+  return storage.run(new Labelling(storage.getStore(), toLabel(label)), fn);
 }
 
-function labelScope(outer: Scope | undefined, label: string | number): LabelScope {
-  const labels = isLabelScope(outer) ? appended(outer.labels, label) : [label];
-  const collect = collectOf(outer);
-  // An older copy of the package takes this scope for a builder's. When it cuts a chain of ended runs, it moves
-  // `report` to a scope with another task. So the task comes from `this`: in the closure, it would hold the chain.
-  function report(this: Scope, batch: Batch): boolean {
+class Labelling implements LabelScope {
+  readonly task: TaskScope | undefined;
+  readonly labels: Entry['path'];
+  readonly collect: Collect | undefined;
+
+  constructor(outer: Scope | undefined, label: string | number) {
+    this.task = outer?.task;
+    this.labels = isLabelScope(outer) ? appended(outer.labels, label) : [label];
+    this.collect = collectOf(outer);
+  }
+
+  /** Most work reports nothing, so this closure is made only when it is needed. */
+  get report(): Scope['report'] {
+    return reporter(this.labels, this.collect);
+  }
+}
+
+/**
+ * An older copy of the package takes a label's scope for a builder's. When it cuts a chain of ended runs, it moves
+ * `report` to a scope with another task. So the task comes from `this`: in the closure, it would hold the whole chain.
+ */
+function reporter(labels: Entry['path'], collect: Collect | undefined): Scope['report'] {
+  return function report(this: Scope, batch: Batch): boolean {
     const labelledBatch = nest({ path: labels }, batch);
     if (collect) return collect(labelledBatch);
     if (this.task) return this.task.report(labelledBatch);
     // A handler is given only an error, so the label needs a MultiError to reach it.
     handOver(asMultiError(labelledBatch));
     return false;
-  }
-  return { task: outer?.task, labels, collect, report };
+  };
 }
 
 /** The labels and one more. If that is too many, a mark stands for those in the middle. */
