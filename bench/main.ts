@@ -1,5 +1,5 @@
 // Runs the benchmark, and prints its tables as Markdown. docs/performance.md describes the method.
-// Usage: npm run bench [-- --rounds 9 --only base --against <the folder of another build>]
+// Usage: npm run bench [-- --rounds 9 --only base --cpu --against <the folder of another build>]
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
@@ -11,12 +11,20 @@ import type { Contender } from './contenders.js';
 import type { Load, Sample } from './load.js';
 import { QUOTA_LOADS, titleOf } from './quota-loads.js';
 import type { QuotaSample } from './quota.js';
+import type { ReportLoad } from './reports.js';
 
 const { values: flags } = parseArgs({
-  options: { rounds: { type: 'string', default: '9' }, only: { type: 'string' }, against: { type: 'string' } },
+  options: {
+    rounds: { type: 'string', default: '9' },
+    only: { type: 'string' },
+    against: { type: 'string' },
+    cpu: { type: 'boolean' },
+  },
 });
 const rounds = Number(flags.rounds);
 if (!Number.isInteger(rounds) || rounds < 1) throw new RangeError(`--rounds must be 1 or more, not ${flags.rounds}`);
+
+if (flags.cpu) process.env.MERROR_BENCH_CPU = '1';
 
 const BASE: Load = {
   work: 'plain',
@@ -188,6 +196,43 @@ async function scale(): Promise<void> {
   printTable(['10 times', 'ms', 'peak MB', 'MB added by the run'], rows);
 }
 
+/** The median ms of each of these loads of reports.ts. */
+async function timeReports(runs: readonly [ReportLoad, size: number][]): Promise<number[]> {
+  const jobs = runs.map(
+    ([load, size]) =>
+      () =>
+        runScript<number>('reports.js', [load, String(size)]),
+  );
+  return (await interleave(jobs)).map(median);
+}
+
+async function labels(): Promise<void> {
+  const ways: ReportLoad[] = ['withLabel', 'Builder.run', 'a Builder for each row'];
+  const times = await timeReports(ways.map((way) => [way, 1_000_000]));
+  const [ours = NaN] = times;
+  printTable(
+    ['a million rows', 'ms', '`withLabel` ÷ this'],
+    times.map((ms, position) => [ways[position] ?? '', ms.toFixed(0), (ours / ms).toFixed(2)]),
+  );
+}
+
+async function linear(): Promise<void> {
+  const cases: [ReportLoad, size: number][] = [
+    ['errors in a tree by path', 50_000],
+    ['retries that are aborted', 10_000],
+  ];
+  const rows: string[][] = [];
+  for (const [load, size] of cases) {
+    const [small = NaN, large = NaN] = await timeReports([
+      [load, size],
+      [load, 4 * size],
+    ]);
+    const growth = `${small.toFixed(0)} → ${large.toFixed(0)} (${(large / small).toFixed(1)}×)`;
+    rows.push([`${size} → ${4 * size} ${load}`, growth]);
+  }
+  printTable(['4 times', 'ms'], rows);
+}
+
 async function heap(): Promise<void> {
   for (const keys of ['0', '1', '1000000']) {
     const start = performance.now();
@@ -216,7 +261,9 @@ const SECTIONS: Record<string, () => Promise<void>> = {
   signals: () => compare({ ...BASE, work: 'readsSignal' }),
   http: compareOverHttp,
   small: () => compare({ ...BASE, tasks: 3, batches: 100_000 }),
+  labels,
   scale,
+  linear,
   heap,
   bystander,
 };

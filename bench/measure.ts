@@ -1,5 +1,6 @@
 // Measures one contender on one load, once, in a fresh process, and prints the sample as JSON.
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { now } from './clock.js';
 import { CONTENDERS, type Contender, hasSignals } from './contenders.js';
 import { expectedFailures, type Load, type Sample, SOURCES, type Work, WORKS } from './load.js';
 
@@ -23,10 +24,10 @@ function runBatch(): Promise<number> {
 async function measure(): Promise<Sample> {
   for (let batch = 0; batch < load.warmUps; batch++) await runBatch();
   const before = peakMb();
-  const start = performance.now();
+  const start = now();
   let failures = 0;
   for (let batch = 0; batch < load.batches; batch++) failures += await runBatch();
-  const ms = performance.now() - start;
+  const ms = now() - start;
   if (failures !== expectedFailures(load)) {
     throw new Error(`${name} counted ${failures} failures, not ${expectedFailures(load)}`);
   }
