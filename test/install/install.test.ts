@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../examples/redis-server.js';
-import { ROOT, tsc } from '../support/child.js';
+import { launch, ROOT, tsc } from '../support/child.js';
 import { pack, project, scratch, sh } from './project.js';
 
 let tarball;
@@ -70,6 +70,14 @@ describe.each(['npm pack', 'a git URL'])('from %s', (source) => {
       'yocto-queue',
     ]);
   });
+});
+
+test('the builder example runs from an install, on its sample and on a file of the project', async () => {
+  const folder = await project('builder-example', tarball, 'tsx');
+  const run = (...args) => launch('npx', ['tsx', 'node_modules/merror/examples/builder.ts', ...args], { cwd: folder });
+  writeFileSync(join(folder, 'mine.csv'), 'name,email,age\nA,a@b,1\n');
+  expect(await run().exit).toMatchObject({ code: 1, stderr: expect.stringMatching(/Errors:\n├─ line 3\n/) });
+  expect(await run('mine.csv').exit).toMatchObject({ code: 0, stdout: '{"name":"A","email":"a@b","age":1}\n' });
 });
 
 test('publint passes', async () => {

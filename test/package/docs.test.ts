@@ -54,18 +54,15 @@ describe("the manual's snippets read as the source does", () => {
   });
 });
 
-test('the README shows the builder example as it is', () => {
-  expect(readPage('README.md')).toContain(readPage('examples/builder.ts'));
-});
-
 test('each example with runMain sets cascade', () => {
   expect(SNIPPETS.filter(({ code }) => code.includes('runMain(') && !code.includes('cascade: true'))).toEqual([]);
 });
 
-test('the API page names every export', () => {
-  expect(Object.keys(merror).filter((name) => !new RegExp(`[\` ]${name}\\b`).test(readPage('docs/api.md')))).toEqual(
-    [],
-  );
+test('the API page names every export, and every exported type', () => {
+  const types = [...readPage('test/package/api.snapshot.txt').matchAll(/^[A-Z]\w+$/gm)].map(([name]) => name);
+  const isNamed = (name) => new RegExp(`[\` ]${name}\\b`).test(readPage('docs/api.md'));
+  expect(types).toContain('RetryOptions');
+  expect([...Object.keys(merror), ...types].filter((name) => !isNamed(name))).toEqual([]);
 });
 
 const anchorsOf = (text) =>

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { example, node } from '../support/child.js';
 import { range } from '../support/control.js';
 import { serve } from '../support/net.js';
+import { readPage } from '../support/snippets.js';
 
 describe('fan-out', () => {
   test('prints the good results, and one error that names each bad URL', async () => {
@@ -41,10 +42,42 @@ describe('fan-out', () => {
   });
 });
 
-test('builder', async () => {
-  expect((await example('builder').exit).stdout).toContain(
-    'import: 2 errors\n├─ row 1: RangeError: bad date: yesterday\n└─ row 3',
-  );
+describe('builder', () => {
+  function importText(text) {
+    const folder = mkdtempSync(join(tmpdir(), 'merror-contacts-'));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    writeFileSync(join(folder, 'contacts.csv'), text);
+    return example('builder', [join(folder, 'contacts.csv')]).exit;
+  }
+
+  test('imports the good lines of the sample, prints what the guide shows, and fails', async () => {
+    const { code, stdout, stderr } = await example('builder').exit;
+    expect([code, stdout.match(/\w+(?=@)/g)]).toEqual([1, ['amber', 'cedar', 'gale']]);
+    expect(readPage('docs/guide.md')).toContain(`\`\`\`text\n${stderr}\`\`\``);
+  });
+
+  test("reads a spreadsheet's export, and succeeds if there are only warnings", async () => {
+    const text = '\uFEFF"Age",Note,Name,Email\r\n7,"two\r\nlines","A ""B"", C",a@b\r\n\r\n,,D,d@e';
+    expect(await importText(text)).toMatchObject({
+      code: 0,
+      stdout: '{"name":"A \\"B\\", C","email":"a@b","age":7}\n{"name":"D","email":"d@e","age":null}\n',
+      stderr: 'Warnings:\n└─ line 5/age: Warning: is empty\nImported 2 of 2 contacts\n',
+    });
+  });
+
+  test('names every bad line of 20,000, in order', async () => {
+    const rows = range(20_000).map((n) => (n % 10 === 0 ? 'too,few' : `N,${n}@b,${n % 10 === 5 ? 'x' : 30}`));
+    const { code, stderr } = await importText(['name,email,age', ...rows].join('\n'));
+    expect([code, stderr.match(/(?<=─ line )\d+/g).map(Number)]).toEqual([1, range(4000).map((n) => 5 * n + 2)]);
+  });
+
+  test.each([
+    ['is empty', () => importText(''), 'lacks the columns name, email, age'],
+    ['lacks a column', () => importText('name,email\nA,a@b'), 'lacks the columns age'],
+    ['does not exist', () => example('builder', ['nowhere.csv']).exit, 'cannot import nowhere.csv: ENOENT'],
+  ])('says why it refuses a file that %s', async (_, run, message) => {
+    expect(await run()).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining(message) });
+  });
 });
 
 describe('shutdown', () => {
