@@ -15,6 +15,7 @@ import type { Outcome, Unit } from '../run/unit.js';
 import { Queue } from '../support/queue.js';
 import { nextTurn } from '../support/time.js';
 import { Deadline } from './deadline.js';
+import { warnOfLostOrder } from './lost-order.js';
 import { StopOrder } from './stop-order.js';
 import { type Service, type StopHost, StopUnit } from './stop-unit.js';
 
@@ -61,6 +62,11 @@ export class Closing {
 
   get isStarting(): boolean {
     return this.#starts.size > 0;
+  }
+
+  /** The names of the services that are waiting or stopping. */
+  get unfinishedStops(): string[] {
+    return this.#order.unfinished.map(({ name }) => name);
   }
 
   /** Adds a service. Those that it uses must have been added. */
@@ -150,6 +156,9 @@ export class Closing {
   }
 
   #rush(host: StopHost): void {
+    if (this.#state.phase !== 'rushed') {
+      warnOfLostOrder(this.#order, { isStarting: this.isStarting, reserveStart: host.deadline.reserveStart });
+    }
     this.#state = { phase: 'rushed', host };
     for (const service of this.#order.takeAll()) this.#enqueue(service, host);
     this.run.wake();

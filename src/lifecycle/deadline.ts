@@ -32,6 +32,11 @@ export class Deadline {
     this.#stopClocks.push(after(timeout - reserve, onReserve), after(timeout, reached));
   }
 
+  /** How many milliseconds after closing began the reserve starts. */
+  get reserveStart(): number {
+    return this.timeout - this.#reserve;
+  }
+
   /** Whether the code that has just had the thread, and was called at `since`, is what blocked it past the deadline. */
   wasBlockedBy(since: number): boolean {
     const now = performance.now();

@@ -5,6 +5,7 @@ import { toError } from '../errors/normalize.js';
 import { join } from '../multi-error/combine.js';
 import { isPromptInterrupt } from '../resources/interrupts.js';
 import { afterUnref, nextTurn } from '../support/time.js';
+import { expectExit } from './early-exit.js';
 import { flushOutput, print } from './output.js';
 import {
   CRASH,
@@ -70,6 +71,12 @@ class Exit {
   /** Never resolves while the process is about to exit, unless the exit may be waiting for the caller. */
   async unlessUnderWay(): Promise<void> {
     if (this.#state !== 'listening' && !this.#participants.some(isMain)) await new Promise(() => {});
+  }
+
+  /** The services of the shutdowns that listen, and have not begun to close. */
+  stopsNotBegun(): string[] {
+    const open = this.#participants.filter(isShutdown).filter(({ isClosing }) => !isClosing);
+    return open.flatMap(({ unfinishedStops }) => unfinishedStops);
   }
 
   /** Listens to the events that the participants claim, and to no others. */
@@ -201,6 +208,7 @@ class Exit {
 
   #exit(code: number): void {
     if (code !== 0) process.exitCode = code;
+    expectExit();
     try {
       process.exit();
     } finally {

@@ -69,6 +69,10 @@ class Listening implements ShutdownParticipant {
     return this.#target.abort() !== undefined;
   }
 
+  get unfinishedStops(): string[] {
+    return this.#target.closing.unfinishedStops;
+  }
+
   get hasLostTrack(): boolean {
     return this.#target.closing.hasLostTrack;
   }

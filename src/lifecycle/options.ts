@@ -13,7 +13,10 @@ export interface ShutdownOptions extends BuilderOptions {
 export interface ServiceOptions {
   /** Services, added earlier, that must stay up until this one has stopped. */
   uses?: readonly string[] | undefined;
-  /** Milliseconds from the call of its `stop`. Default: what is left of the shutdown's. */
+  /**
+   * Milliseconds from the call of its `stop`. Let them end before the reserve starts, or what it uses may be stopped
+   * beneath it, with a warning. Default: what is left of the shutdown's.
+   */
   timeout?: number | undefined;
 }
 

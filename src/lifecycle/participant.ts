@@ -58,6 +58,8 @@ export interface ShutdownParticipant extends AnyParticipant {
   readonly kind: 'listen';
   readonly timeout: number;
   readonly isClosing: boolean;
+  /** The names of the services that it has not stopped. */
+  readonly unfinishedStops: string[];
   /** Whether a stream that it has stopped may still be being written out. */
   readonly hasLostTrack: boolean;
   /** Prints the errors that it has not printed or passed to `report` yet, and names what still runs. */

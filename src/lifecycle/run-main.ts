@@ -4,6 +4,7 @@ import { abandonedError, abortError } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { stopReason } from '../resources/interrupts.js';
+import { unfinishedCleanups } from '../resources/unfinished-cleanups.js';
 import type { GroupOptions } from '../run/options.js';
 import type { Run } from '../run/run.js';
 import { checkFunction } from '../support/options/checks.js';
@@ -13,10 +14,11 @@ import { read } from '../support/untrusted.js';
 import type { GroupRun } from '../tasks/group-run.js';
 import { Group, GROUP_RUN } from '../tasks/group.js';
 import { runBody } from '../tasks/with-group.js';
+import { nameAtEarlyExit } from './early-exit.js';
 import { endBySigint } from './end-by-signal.js';
 import { exit } from './exit.js';
 import { Interruption } from './interruption.js';
-import { lingeringNotice, NOTICE_MS, waitingNotice } from './notices.js';
+import { lingeringNotice, NOTICE_MS, type Unfinished, waitingNotice } from './notices.js';
 import { flushOutput, print, printLine } from './output.js';
 import { type Claims, CRASH, type MainParticipant, ranDry, STOP_SIGNALS, type Trigger } from './participant.js';
 import { exitCodeFor } from './process-events.js';
@@ -27,7 +29,8 @@ import { exitCodeFor } from './process-events.js';
  * is 130, 143 or 129. Ctrl-C at a prompt counts as SIGINT, and in a terminal the process ends by that signal, so that a
  * shell's loop stops. A second signal gives the cleanups 1 s, and exits. An uncaught error is recorded and cancels the
  * group too, and then the process exits within 10 s. SIGHUP and uncaught errors are left to a program that listens to
- * them itself. It rejects only for a bad argument. Set `cascade`, or the cancel does not reach nested work.
+ * them itself. If other code exits the process, one line on stderr names the cleanups that had not finished. It rejects
+ * only for a bad argument. Set `cascade`, or the cancel does not reach nested work.
  *
  * @example
  * await runMain((group) => {
@@ -40,9 +43,11 @@ export async function runMain(main: (group: Group) => unknown, options: GroupOpt
   failOnUnreadGroups();
   const participant = new Main(group[GROUP_RUN]);
   const leave = exit.join(participant);
+  const undoNaming = nameAtEarlyExit(() => participant.unfinished());
   group[GROUP_RUN].expectsSignals = true;
   await runBody(group, main);
   await participant.finish(await group.settle());
+  undoNaming();
   leave();
 }
 
@@ -71,6 +76,11 @@ class Main implements MainParticipant {
 
   get isBusy(): boolean {
     return this.#code === undefined;
+  }
+
+  /** What an exit would cut off now. */
+  unfinished(): Unfinished {
+    return { stops: exit.stopsNotBegun(), cleanups: unfinishedCleanups(this.#run.node) };
   }
 
   inspect(thrown: unknown): void {

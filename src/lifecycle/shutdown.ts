@@ -14,6 +14,7 @@ import { sharedController } from '../support/signals.js';
 import { checkSpelling } from '../support/options/suspect-use.js';
 import type { Resource } from '../tasks/options.js';
 import { Closing } from './closing.js';
+import { nameAtEarlyExit } from './early-exit.js';
 import { exit } from './exit.js';
 import { listen } from './listen.js';
 import type { ListenOptions, ServiceOptions, ShutdownOptions } from './options.js';
@@ -23,7 +24,8 @@ import type { Service } from './stop-unit.js';
 
 /**
  * Stops services in parallel, each as soon as all that use it have stopped, failed or timed out.
- * Every `stop` is called exactly once, with a live signal, and what fails or hangs is recorded under its name.
+ * Every `stop` is called exactly once, with a live signal, and what fails or hangs is recorded under its name. If other
+ * code exits the process once closing has begun, one line on stderr names the stops that had not finished.
  *
  * @example
  * new Shutdown({ timeout: 5_000 })
@@ -70,10 +72,11 @@ export class Shutdown implements AsyncDisposable {
    * Adds a service. `uses` names services that were added earlier, so there can be no cycle.
    *
    * An HTTP, HTTPS or HTTP/2 server finishes its requests and closes each connection once it is idle. What is left of
-   * them is destroyed at the deadline. A stream that can be written is ended and flushed, after any other service that
-   * is piped to it. A server that a function closed and returned is waited for, as is a stream that it ended and
+   * them is destroyed at the deadline. A stream that can be written, or a piped PDF document, is ended and flushed,
+   * after any other service that is piped to it. A server that a function closed and returned is waited for, as is a stream that it ended and
    * returned. A child process or a cluster's worker is sent SIGTERM, fails if it exits with another code than 0 or
    * that of the signal, and is killed at the deadline. If it leads a process group, what is left of that is stopped next.
+   * Give a client, such as a pool, as a function that closes it.
    *
    * @throws With code `MERROR_INVALID_ARGUMENT` for a repeated or unknown name, and `MERROR_GROUP_ENDED` once
    * closing has begun, unless a `start` is running.
@@ -180,8 +183,10 @@ export class Shutdown implements AsyncDisposable {
       const reason = stopReason('Shutting down', signal, cause);
       const abort = { reason, wasHandedOut: (): boolean => this.#wasSignalRead };
       this.#abort = abort;
+      const undoNaming = nameAtEarlyExit(() => ({ stops: this.#closing.unfinishedStops, cleanups: [] }));
       // Nothing of the user's runs before this is set, so a call from a listener or a `stop` finds it.
       this.#settled = Promise.resolve().then(() => this.#closing.close(this.#timeout, this.#reserve, abort));
+      void this.#settled.then(undoNaming);
       this.#controller.abort(reason);
       this.#closing.abortStarts(abort);
     }

@@ -1,10 +1,11 @@
 import type { RunBranch } from '../collect/scope.js';
 import type { Task } from '../run/options.js';
-import { invalidArgument } from '../support/options/checks.js';
+import { describeValue } from '../support/options/describe-value.js';
 import { hasMethods, isObject, isThenable, read } from '../support/untrusted.js';
 import { drainerOf, isServer } from './drain-server.js';
 import { closeStream, flushStream } from './flush-stream.js';
-import { isStandard, isWritableStream, type Stream, wasEnded } from './pipes.js';
+import { cannotStop, checkedCall, type Naming, warnIfPromise } from './look-alikes.js';
+import { isEndableStream, isStandard, type Stream, wasEnded } from './pipes.js';
 import type { Siblings } from './siblings.js';
 import { unlessStalled } from './stalled-stream.js';
 import { asChild, dismissChild, stopperOf } from './stop-child.js';
@@ -20,24 +21,25 @@ export function runBehind(resource: unknown): RunBranch | undefined {
 type Stop = (task: Task) => unknown;
 
 /** What differs between `Shutdown.add` and `Group.defer` in how they stop a resource. */
-interface Owner {
-  /** What error messages call the argument. */
-  readonly argument: 'stop' | 'cleanup';
+interface Owner extends Naming {
   readonly siblings: Siblings;
   flush(stream: Stream): Promise<void>;
 }
 
 const NODE_CLASSES = /^(Server|Http2Server|Http2SecureServer|Readable|Writable|Duplex|ChildProcess)$/;
-const USUAL_STOPS = ['quit', 'close', 'end', 'disconnect', 'stop', 'shutdown', 'terminate', 'destroy'];
 
 /** What `Shutdown.add` was given, as a function that is done only when the service has stopped. */
 export function toStop(name: string, stop: unknown, siblings: Siblings, isClosing: () => boolean): Stop {
   const child = asChild(stop);
   if (child && !hasCustomDisposal(stop)) return stopperOf(child, name, isClosing);
-  const owner: Owner = { argument: 'stop', siblings, flush: (stream) => flushStream(stream, siblings) };
+  const owner: Owner = {
+    argument: 'stop',
+    subject: `The service ${describeValue(name)}`,
+    siblings,
+    flush: (stream) => flushStream(stream, siblings),
+  };
   if (typeof stop !== 'function') return disposerOf(stop, owner);
-  refuseApp(owner.argument, stop);
-  const waiting = thenWaitingFor(stop as Stop, (result, task) =>
+  const waiting = thenWaitingFor(checkedCall(stop, stop as Stop, owner), (result, task) =>
     isServer(result) && !result.listening ? drainerOf(result)(task) : flushIfEnded(result, owner),
   );
   // A task that is abandoned is named by its function.
@@ -52,28 +54,27 @@ export function toCleanup(cleanup: unknown, call: () => unknown, siblings: Sibli
   const child = asChild(cleanup);
   if (child && !hasCustomDisposal(cleanup)) return () => dismissChild(child);
   const flush = (stream: Stream): Promise<void> => unlessStalled(stream, siblings, flushStream(stream, siblings));
-  const owner: Owner = { argument: 'cleanup', siblings, flush };
+  const owner: Owner = { argument: 'cleanup', subject: 'A cleanup', siblings, flush };
   if (typeof cleanup !== 'function') return disposerOf(cleanup, owner);
-  refuseApp(owner.argument, cleanup);
   // `() => response.end()` after the client has gone has nothing to wait for, and has not failed.
-  return thenWaitingFor(call, (result) => (read(result, 'destroyed') ? undefined : flushIfEnded(result, owner)));
+  return thenWaitingFor(checkedCall(cleanup, call, owner), (result) =>
+    read(result, 'destroyed') ? undefined : flushIfEnded(result, owner),
+  );
 }
 
 /** Node's own disposal drops a stream's buffer and waits for a server's idle connections, so those get other means. */
 function disposerOf(resource: unknown, owner: Owner): Stop {
   if (!hasCustomDisposal(resource)) {
     if (isServer(resource)) return drainerOf(resource);
-    if (isWritableStream(resource)) return flusherOf(resource, owner);
+    if (isEndableStream(resource)) return flusherOf(resource, owner);
   }
   const dispose = read(resource, Symbol.asyncDispose) ?? read(resource, Symbol.dispose);
   if (typeof dispose === 'function') return (): unknown => dispose.call(resource);
-  refuseApp(owner.argument, resource);
-  const method = USUAL_STOPS.find((each) => hasMethods(resource, each));
-  const hint = method ? ` (pass \`() => client.${method}()\`)` : '';
-  throw invalidArgument(owner.argument, `a function or a disposable object${hint}`, resource);
+  throw cannotStop(resource, owner);
 }
 
 function flusherOf(stream: Stream, owner: Owner): Stop {
+  warnIfPromise(stream, owner);
   owner.siblings.streams.add(stream);
   return async () => {
     await owner.flush(stream);
@@ -90,16 +91,9 @@ function thenWaitingFor(stop: Stop, wait: (result: unknown, task: Task) => unkno
 }
 
 function flushIfEnded(result: unknown, owner: Owner): Promise<void> | undefined {
-  if (!isWritableStream(result) || wasEnded(result) === false) return undefined;
+  if (!isEndableStream(result) || wasEnded(result) === false) return undefined;
   owner.siblings.streams.add(result);
   return owner.flush(result);
-}
-
-/** An Express app is a function, which would be called in place of a stop. */
-function refuseApp(argument: string, value: unknown): void {
-  if (hasMethods(value, 'listen', 'use')) {
-    throw invalidArgument(argument, 'the server that `app.listen()` returns, and not the app', value);
-  }
 }
 
 /** Whether a resource has a dispose method that is not one of Node's, and so knows best how it stops. */

@@ -1,9 +1,10 @@
 import { nextTurn, within } from '../support/time.js';
-import { hasMethods, read } from '../support/untrusted.js';
+import { hasMethods, isThenable, read } from '../support/untrusted.js';
 import {
   destinationsOf,
   end,
   hasUnknownReader,
+  isDocument,
   isOpaque,
   isRead,
   isStandard,
@@ -23,6 +24,8 @@ export async function flushStream(stream: Stream, siblings: Siblings): Promise<v
   written(stream).catch(() => {});
   if (!wasEnded(stream)) await flushUpstream(stream, siblings);
   await endAndDrain(stream, siblings);
+  // A stream that is a promise too, such as a zx process, may work on after its input has ended.
+  if (isThenable(stream)) await stream;
 }
 
 /** Disposes of a duplex that was flushed. */
@@ -46,8 +49,11 @@ async function closeAfterPeer(socket: Stream): Promise<void> {
 function mayHoldBytes(stream: Stream): boolean {
   // Whoever destroyed a write-only stream without an error, and without ending it, meant to drop its bytes.
   if (!hasMethods(stream, 'read')) return !stream.destroyed || Boolean(stream.errored) || wasEnded(stream) === true;
-  // A duplex that has failed throws when it is disposed of.
-  if (stream.destroyed) return false;
+  const isPiped = isTransform(stream) && destinationsOf(stream).length > 0;
+  // A stream destroys itself once it is read to its end, while its file may still be writing. One that has failed
+  // throws when it is disposed of.
+  if (stream.destroyed) return isPiped && stream.readableEnded;
+  if (isDocument(stream)) return isPiped;
   return isTransform(stream) ? isRead(stream) : !stream.writableFinished;
 }
 
@@ -62,10 +68,12 @@ async function flushUpstream(stream: Stream, siblings: Siblings): Promise<void> 
   }
 }
 
-function endAndDrain(stream: Stream, siblings: Siblings): Promise<void> {
+async function endAndDrain(stream: Stream, siblings: Siblings): Promise<void> {
   const drained = drain(stream, siblings);
+  // If `end` throws, that is the failure, and nobody waits for this.
+  drained.catch(() => {});
   end(stream);
-  return drained;
+  await drained;
 }
 
 /** Waits for a stream's end to pass through it, and through those that it ends in turn. */

@@ -1,27 +1,43 @@
 // What can be known of a stream's state, and of its place among others. Many streams are not Node's own, and not even
 // Node has a public way to list where one is piped to.
 import type { Duplex } from 'node:stream';
-import { hasMethods, isObject, keysOf, read } from '../support/untrusted.js';
+import { hasMethods, isObject, isThenable, keysOf, read } from '../support/untrusted.js';
 
-/** A stream that can be written. What a readable one has may be missing, and in another library's almost anything. */
+/** A stream that can be ended. Either side may be missing, and in another library's stream almost anything. */
 export type Stream = Duplex & { finalize?(): unknown };
 
 /** How many properties of one object are searched for a destination. A buffer can have any number. */
 const MAX_SEARCHED = 100;
 
-/** Whether a value is a stream that has a writable side, or is an archive, which is filled by methods of its own. */
-export function isWritableStream(value: unknown): value is Stream {
-  return hasMethods(value, 'on', 'write', 'end') || hasMethods(value, 'on', 'pipe', 'finalize');
+/** Whether a value is a stream that has a writable side, or is an archive or a document. */
+export function isEndableStream(value: unknown): value is Stream {
+  return hasMethods(value, 'on', 'write', 'end') || hasMethods(value, 'on', 'pipe', 'finalize') || isDocument(value);
 }
 
-/** Whether what is written to a stream comes out of it again. One that has no state for reading has only one buffer. */
+/** Whether a value is a readable stream that is filled by methods of its own and then ended, as a PDF of pdfkit is. */
+export function isDocument(value: unknown): boolean {
+  const isReadOnly = isObject(read(value, '_readableState')) && !hasMethods(value, 'write');
+  return isReadOnly && hasMethods(value, 'on', 'pipe', 'end') && !hasMethods(value, 'finalize');
+}
+
+/** Whether a stream ends by `finalize`, as an archive does. On a promise, such as a zx process, that method settles it. */
+function canFinalize(stream: Stream): stream is Stream & { finalize(): unknown } {
+  return hasMethods(stream, 'finalize') && !isThenable(stream);
+}
+
+/** Whether what is put into a stream comes out of it again. One that has no state for reading has only one buffer. */
 export function isTransform(stream: Stream): boolean {
-  if (hasMethods(stream, '_transform') || hasMethods(stream, 'pipe', 'finalize')) return true;
+  if (hasMethods(stream, '_transform') || isDocument(stream)) return true;
+  if (hasMethods(stream, 'pipe') && canFinalize(stream)) return true;
   return hasMethods(stream, 'read') && !read(stream, '_readableState');
 }
 
 /** Whether a stream's `end` was called, or `undefined` if the stream does not show that. */
 export function wasEnded(stream: Stream): boolean | undefined {
+  if (isDocument(stream)) {
+    // pdfkit sets `_ended` while it waits for images, and pushes its end only after them.
+    return read(read(stream, '_readableState'), 'ended') === true || read(stream, '_ended') === true;
+  }
   if (typeof stream.writableEnded === 'boolean') return stream.writableEnded;
   // readable-stream 3, and so winston, has only the state.
   const state = read(stream, '_writableState');
@@ -35,7 +51,7 @@ export function wasEnded(stream: Stream): boolean | undefined {
 /** Ends a stream, unless it is known to have been ended. */
 export function end(stream: Stream): void {
   if (stream.destroyed || wasEnded(stream)) return;
-  if (!stream.finalize) {
+  if (!canFinalize(stream)) {
     stream.end();
   } else if (!wasFinalized(stream)) {
     // An archive writes to its own writable side, so `end` would cut it short. A failure comes as an event too.
@@ -75,10 +91,10 @@ export function hasUnknownReader(stream: Stream): boolean {
 /** The streams that one is piped to. Other libraries keep them elsewhere than Node does, but never far away. */
 export function destinationsOf(stream: Stream): Stream[] {
   const state = read(stream, '_readableState');
-  if (!isOpaque(stream)) return [read(state, 'pipes')].flat().filter(isWritableStream);
+  if (!isOpaque(stream)) return [read(state, 'pipes')].flat().filter(isEndableStream);
   // streamx keeps its destination in its state, and minipass keeps an array of objects that each hold one.
   const near = state ? valuesOf(state) : valuesOf(stream).filter(Array.isArray).flatMap(valuesOf).flatMap(valuesOf);
-  return [...new Set(near)].filter((each): each is Stream => each !== stream && isWritableStream(each));
+  return [...new Set(near)].filter((each): each is Stream => each !== stream && isEndableStream(each));
 }
 
 function valuesOf(holder: unknown): unknown[] {

@@ -19,7 +19,7 @@ export function unlessStalled(stream: Stream, siblings: Siblings, flushing: Prom
         stopClock = after(MAX_STALL_MS / STALL_CHECKS, () => check(now, left));
       } else {
         reject(timeoutError(MAX_STALL_MS, ' in which the stream wrote nothing, so the rest of it is lost'));
-        stream.destroy();
+        stream.destroy?.();
       }
     };
     check(undefined, STALL_CHECKS);

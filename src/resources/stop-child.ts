@@ -6,6 +6,7 @@ import { describeValue } from '../support/options/describe-value.js';
 import { emitWarning } from '../support/platform.js';
 import { within } from '../support/time.js';
 import { hasMethods, isObject, isThenable, read } from '../support/untrusted.js';
+import { atExit } from './at-exit.js';
 import { STOP_CODES } from './interrupts.js';
 import { groupEnded, hasExited, signalGroup } from './process-group.js';
 import { waitOrForce } from './wait-or-force.js';
@@ -58,13 +59,13 @@ export function stopperOf(child: Child, name: string, isClosing: () => boolean):
     if (subprocess.pid === undefined) return;
     const wasSignalled = subprocess.killed;
     const kill = (): void => killWithGroup(subprocess);
-    process.once('exit', kill);
+    const undoKillAtExit = atExit(kill);
     try {
       if (!hasExited(subprocess)) await waitOrForce(signal, () => askAndWait(child), kill);
       if (signal.aborted) return;
       await stopLeftovers(subprocess, name, signal);
     } finally {
-      process.off('exit', kill);
+      undoKillAtExit();
     }
     if (exitedWhileClosing && !hasObeyed(subprocess, wasSignalled)) throw badExit(subprocess);
   };

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { Shutdown } from 'merror';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { inTerminal, script } from '../support/child.js';
-import { idle, lines, rejection, warnings } from '../support/control.js';
+import { idle, lines, range, rejection, warnings } from '../support/control.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'merror-test-'));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -103,6 +103,30 @@ describe.each([
     await idle();
     expect(seen).toMatchObject([{ message: expect.stringMatching(/'job'.*detached: true.*exec/) }]);
   });
+});
+
+test('twelve children stop without a warning', async () => {
+  const seen = warnings();
+  const children = range(12).map(() => spawn('sleep', ['60']));
+  const shutdown = new Shutdown();
+  for (const child of children) shutdown.add(`child ${child.pid}`, child);
+  await shutdown.close().then(idle);
+  expect([children.map(({ signalCode }) => signalCode), seen]).toEqual([Array(12).fill('SIGTERM'), []]);
+});
+
+test('every child that is still stopping is killed if the process exits', async () => {
+  // The children hold the program's stdout, so its output ends only when they have.
+  const { code } = await script(`
+    import { spawn } from 'node:child_process';
+    import { once } from 'node:events';
+    const shutdown = new m.Shutdown();
+    for (const name of ['a', 'b']) {
+      const child = spawn('sh', ['-c', 'trap "" TERM; echo up >&2; exec sleep 600'], { stdio: ['ignore', 'inherit', 'pipe'] });
+      await once(child.stderr, 'data');
+      shutdown.add(name, child);
+    }
+    await shutdown.add('exit', () => void setImmediate(() => process.exit(7))).close();`).exit;
+  expect(code).toBe(7);
 });
 
 test('a child whose output nobody has read yet is not warned of', async () => {

@@ -30,7 +30,10 @@ test('a connection whose destroy throws is a failure of its server, and no crash
   const client = connect(await listening(server), '127.0.0.1');
   const [socket] = await once(server, 'connection');
   socket.destroy = () => raise(new Error('cannot destroy'));
-  onTestFinished(() => void (delete socket.destroy && socket.destroy() && client.destroy()));
+  onTestFinished(() => {
+    delete socket.destroy;
+    client.destroy();
+  });
   expect(lines(await rejection(shutdown.close()))).toEqual(['tcp: timed out after 1 ms', 'tcp: cannot destroy']);
 });
 

@@ -1,16 +1,18 @@
 // Streams that are given to `add` and `defer`, on real files, sockets and children.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { closeSync, createWriteStream, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { closeSync, createReadStream, createWriteStream, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough, pipeline, Writable } from 'node:stream';
-import { createGzip, gunzipSync } from 'node:zlib';
+import { crc32, createGzip, deflateSync, gunzipSync } from 'node:zlib';
 import archiver from 'archiver';
 import { Shutdown, withGroup } from 'merror';
 import { Minipass } from 'minipass';
+import PDFDocument from 'pdfkit';
+import pino from 'pino';
 import readableStream3 from 'readable-stream3';
 import streamx from 'streamx';
 import tar from 'tar-stream';
@@ -37,6 +39,21 @@ function zipping(join_ = (gzip, file) => gzip.pipe(file), path = join(folder, `$
   join_(gzip, file);
   gzip.write(DATA);
   return { gzip, file, written: () => gunzipSync(readFileSync(path)).length };
+}
+
+/** A PNG of one pixel with an alpha channel, which pdfkit embeds only after it has unzipped it in the background. */
+function transparentPng() {
+  const uint32 = (value) => Buffer.from(value.toString(16).padStart(8, '0'), 'hex');
+  const chunk = (type, data) => {
+    const body = Buffer.concat([Buffer.from(type), data]);
+    return Buffer.concat([uint32(data.length), body, uint32(crc32(body))]);
+  };
+  return Buffer.concat([
+    Buffer.from('89504e470d0a1a0a', 'hex'),
+    chunk('IHDR', Buffer.from('00000001000000010806000000', 'hex')),
+    chunk('IDAT', deflateSync(Buffer.from([0, 1, 2, 3, 4]))),
+    chunk('IEND', Buffer.alloc(0)),
+  ]);
 }
 
 async function peer(onSocket) {
@@ -151,6 +168,69 @@ describe.each([
     });
   });
 
+  describe.each([
+    ['text', (doc) => range(30).forEach((page) => doc.addPage().text(`page ${page}`))],
+    ['an image', (doc) => doc.image(transparentPng())],
+  ])('a PDF document with %s that is piped to a file', (_name, fill) => {
+    function piped(path = join(folder, `${files++}.pdf`)) {
+      const [doc, file] = [new PDFDocument(), createWriteStream(path)];
+      doc.pipe(file);
+      fill(doc);
+      return { doc, file, path };
+    }
+
+    test.each([
+      ['alone', ({ doc }) => [doc]],
+      ['before its file', ({ doc, file }) => [doc, file]],
+      ['after its file', ({ doc, file }) => [file, doc]],
+      ['just after its end was called', ({ doc }) => (doc.end(), [doc])],
+      ['once its end was read', ({ doc }) => (doc.end(), once(doc, 'close').then(() => [doc]))],
+      ['once its file has closed', ({ doc, file }) => (doc.end(), once(file, 'close').then(() => [doc]))],
+      ['as a function that ends and returns it', ({ doc }) => [() => (doc.end(), doc)]],
+    ])('is whole, given %s', async (_how, given) => {
+      const streams = piped();
+      const end = vi.spyOn(streams.doc, 'end');
+      await stop(await given(streams));
+      expect([readFileSync(streams.path, 'latin1').slice(-6), end.mock.calls.length]).toEqual(['%%EOF\n', 1]);
+    });
+
+    test('fails if the file does', async () => {
+      const { doc } = piped(join(folder, 'no such folder', 'file'));
+      expect((await rejection(stop([doc]))).errors.map(({ code }) => code)).toEqual(['ENOENT']);
+    });
+
+    test('is not ended by a function that only writes to it, and so returns it', async () => {
+      const { doc } = piped();
+      const end = vi.spyOn(doc, 'end');
+      await stop([() => doc.text('bye')]);
+      expect(end).not.toHaveBeenCalled();
+      await stop([doc]);
+    });
+  });
+
+  test('a PDF document that is not piped is only disposed of', async () => {
+    const doc = new PDFDocument().on('data', () => {});
+    const end = vi.spyOn(doc, 'end');
+    await stop([doc]);
+    expect([doc.destroyed, end.mock.calls]).toEqual([true, []]);
+  });
+
+  test("a file's read stream, whose end is a number, is only disposed of", async () => {
+    const source = createReadStream('/dev/zero');
+    source.pipe(new Writable({ write: () => {} }));
+    await stop([source]);
+    expect(source.destroyed).toBe(true);
+  });
+
+  test('a transform that has been read to its end is done only when its destination is', async () => {
+    const [transform, written] = [new PassThrough(), gate()];
+    const sink = transform.pipe(new Writable({ write: (_chunk, _encoding, done) => void written.then(done) }));
+    await once(transform.end('x'), 'close');
+    const stopped = stop([transform]).then(() => sink.writableFinished);
+    await idle().then(written.open);
+    expect(await stopped).toBe(true);
+  });
+
   test.each([
     [10, (logger) => logger],
     [10, (logger) => () => logger.end()],
@@ -162,6 +242,15 @@ describe.each([
     for (const n of range(count)) logger.info(`line ${n}`);
     await stop([given(logger)]);
     expect(readFileSync(filename, 'utf8').trim().split('\n')).toHaveLength(count);
+  });
+
+  test("pino's destination writes all its lines", async () => {
+    const dest = join(folder, `${files++}.log`);
+    const destination = pino.destination({ dest, sync: false });
+    const logger = pino(destination);
+    for (const n of range(5000)) logger.info(`line ${n}`);
+    await stop([destination]);
+    expect(readFileSync(dest, 'utf8').trim().split('\n')).toHaveLength(5000);
   });
 
   test('a function that only logs, and so returns the logger, does not end it', async () => {

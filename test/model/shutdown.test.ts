@@ -1,7 +1,7 @@
 // Random graphs of services, in random schedules, held to the order that Shutdown promises.
 import fc from 'fast-check';
 import { addToContext, Shutdown } from 'merror';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { never } from '../support/control.js';
 import { inWorld, RUNS, schedules } from './world.js';
 
@@ -22,6 +22,8 @@ const plans = fc.record({
 });
 
 test('every schedule keeps the order', { timeout: 0 }, async () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
   const property = fc.asyncProperty(schedules, plans, async (schedule, plan) => {
     const services = plan.services.map((service, index) => ({
       ...service,
@@ -31,6 +33,8 @@ test('every schedule keeps the order', { timeout: 0 }, async () => {
       calls: 0,
     }));
     const faults = [];
+    let hasLostOrder = false;
+    warn.mockClear();
     let error;
 
     const { problems, uncollected, ended } = await inWorld(schedule, async ({ pause, check, timers }) => {
@@ -42,6 +46,7 @@ test('every schedule keeps the order', { timeout: 0 }, async () => {
         Object.assign(service, { signal, calls: service.calls + 1 });
         check(!signal.aborted, 'a stop had a dead signal');
         check(inReserve() || usersOf(service).every(isOver), 'a service stopped before its users');
+        hasLostOrder ||= !usersOf(service).every(isOver);
         for (let left = service.pauses; left > 0; left--) await pause();
         if (service.end === 'hang') await never();
         service.done = true;
@@ -67,6 +72,13 @@ test('every schedule keeps the order', { timeout: 0 }, async () => {
       check(timers.size === 0, 'a timer was left');
     });
     expect([problems, ended]).toEqual([[], true]);
+
+    // A user may end between the start of the reserve and the call of what it uses, so the warning can come in vain.
+    const hasWarned = warn.mock.calls.length > 0;
+    expect({ missing: hasLostOrder && !hasWarned, withoutReserve: hasWarned && !plan.deadline }).toEqual({
+      missing: false,
+      withoutReserve: false,
+    });
 
     const entries = error?.entries ?? [];
     const timeouts = entries.filter((entry) => entry.error.name === 'TimeoutError');
