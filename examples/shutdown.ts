@@ -17,7 +17,8 @@ const journal = createWriteStream(journalPath);
 shutdown.add('journal', () => journal.end('journal closed\n'));
 
 const working = work();
-shutdown.add('worker', () => working, { uses: ['journal'] });
+// Its time ends before the reserve starts at 8 s, so the journal is never closed while it is waited for.
+shutdown.add('worker', () => working, { uses: ['journal'], timeout: 7000 });
 
 const server = createServer((_request, response) => {
   console.log('request in flight');
@@ -28,7 +29,7 @@ const server = createServer((_request, response) => {
 });
 const origin = await listen(server);
 // It stops accepting, finishes its requests, and closes each connection once that is idle.
-shutdown.add('http', server, { uses: ['journal'] });
+shutdown.add('http', server, { uses: ['journal'], timeout: 7000 });
 
 shutdown.add('metrics', () => new Promise(() => {}), { timeout: 1000 });
 

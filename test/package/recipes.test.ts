@@ -1,12 +1,16 @@
 // The manual's recipes when things go wrong. Each test imports what a recipe exports, as compiled from its page.
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Shutdown } from 'merror';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { script } from '../support/child.js';
+import { lines, sleep } from '../support/control.js';
+import { serveMysql } from '../support/mysql.js';
 import { serve } from '../support/net.js';
-import { compile, SNIPPETS } from '../support/snippets.js';
+import { compile, readPage, SNIPPETS } from '../support/snippets.js';
 
 const RECIPES = SNIPPETS.filter(({ code }) => /^export (?!default)/m.test(code));
 beforeAll(() => compile('recipes', RECIPES).then(() => {}));
@@ -257,13 +261,150 @@ describe('shutting down', () => {
       Sentry.init({ dsn: 'http://key@127.0.0.1/1', defaultIntegrations: false, transport: (options) => Sentry.createTransport(options, send) });
       const destination = pino.destination({ dest: ${JSON.stringify(pinoFile)}, sync: false });
       await once(destination, 'ready');
-      const logger = listenAndLog(new m.Shutdown(), ${JSON.stringify(winstonFile)}, pino(destination));
+      const { default: winston } = await import('winston');
+      const transports = () => [new winston.transports.File({ filename: ${JSON.stringify(winstonFile)} })];
+      const logger = listenAndLog(new m.Shutdown(), transports, pino(destination));
       setInterval(() => {}, 1000);
       for (let n = 0; n < 1000; n++) logger.info('line');
       ${end}`,
     );
     const counts = [winstonFile, pinoFile].map((file) => readFileSync(file, 'utf8').split('\n').length - 1);
     expect([exitCode, printed.includes('sent'), counts]).toEqual([code, code === 1, [1000 + code, code]]);
+  });
+
+  describe.each([
+    [50, {}],
+    [5000, {}],
+    [5000, { maxSize: '10k' }],
+  ])('winston-daily-rotate-file writes all of %i lines, with the options %j', (count, options) => {
+    test.each([
+      ['a crash', `setImmediate(() => { throw new Error('crash'); })`, 1],
+      ['a clean stop', `process.emit('SIGTERM')`, 0],
+    ])('after %s', async (_, end, code) => {
+      const dirname = mkdtempSync(join(folder, 'rotated-'));
+      const { exitCode } = await using(
+        'listenAndLog',
+        `const [{ default: DailyRotateFile }, { default: pino }] = await Promise.all([import('winston-daily-rotate-file'), import('pino')]);
+        const transports = () => [new DailyRotateFile(${JSON.stringify({ dirname, filename: 'app.log', ...options })})];
+        const logger = listenAndLog(new m.Shutdown(), transports, pino({ enabled: false }));
+        for (let n = 0; n < ${count}; n++) logger.info('line');
+        ${end}`,
+      );
+      const logs = readdirSync(dirname).filter((name) => name.startsWith('app.log'));
+      const written = logs.map((name) => readFileSync(join(dirname, name), 'utf8')).join('');
+      expect([exitCode, written.split('\n').length - 1]).toEqual([code, count + code]);
+    });
+  });
+
+  test.each([
+    ['all end in time', '() => sleep(1)', 60_000, ['ack 1', 'ack 2', 'ack 3'], ''],
+    ['one fails', `({ id }) => id === 1 && fail('bad')`, 60_000, ['ack 2', 'ack 3', 'nack 1'], 'job 1: bad\n'],
+    ['all are too slow', 'forEver', 1, ['nack 1', 'nack 2', 'nack 3'], ''],
+    [
+      'one ignores the cancel, and ends after it was given back',
+      `({ id }) => id === 1 && once(process, 'drained')`,
+      200,
+      ['ack 2', 'ack 3', 'nack 1'],
+      expect.stringMatching(/^job 1: abandoned.*\n$/),
+    ],
+  ])("a queue's worker answers each message once if %s", async (_, work, drainMs, answers, stderr) => {
+    const result = await using(
+      'createWorker',
+      `const worker = createWorker(${work}, ${drainMs});
+      for (const id of [1, 2, 3]) worker.take({ id, ack: () => console.log('ack', id), nack: () => console.log('nack', id) });
+      await new m.Shutdown().add('worker', () => worker.drain()).close();
+      process.emit('drained');`,
+    );
+    expect({ ...result, printed: result.printed.toSorted((a, b) => a.localeCompare(b)) }).toEqual({
+      printed: answers,
+      stderr,
+      exitCode: 0,
+    });
+  });
+
+  test("a queue's worker fails its stop if a message cannot be given back, and still gives back the others", async () => {
+    const { printed } = await using(
+      'createWorker',
+      `const worker = createWorker(forEver, 1);
+      for (const id of [1, 2, 3, 4]) worker.take({ id, nack: () => (id === 3 ? fail('no broker') : show(id)) });
+      await new m.Shutdown().add('worker', () => worker.drain()).close().catch(({ first }) => show(first.message));`,
+    );
+    expect(printed.flat()).toEqual([1, 2, 4, 'no broker']);
+  });
+
+  test('a handler that fails after its client has left is waited for, and its error is left to Express', async () => {
+    const recipe = SNIPPETS.find(({ code }) => code.includes('function tracked'));
+    const code = recipe.code.replace(`response.end();`, `response.json(1n);`);
+    const run = await compile('failing-handler', [{ name: 'handler', code }]);
+    expect(await run('handler', { env: { NODE_ENV: 'production' } })).toMatchObject({
+      code: 0,
+      stdout: recipe.output,
+      stderr: expect.stringContaining('BigInt'),
+    });
+  });
+
+  test("the function for mysql2's callback pool waits for a running query, and the pool itself does not", async () => {
+    const [, remedy] = /mysql2's callback pool \| Write `(.*?)`/.exec(readPage('docs/shutdown.md'));
+    const connection = await serveMysql(() => sleep(100));
+    const stopping = async (stop) => {
+      const { stdout } = await script(`
+        import { once } from 'node:events';
+        import mysql from 'mysql2';
+        const pool = mysql.createPool(${JSON.stringify(connection)});
+        pool.query('do 1', (error) => console.log(error ?? 'answered'));
+        await once(pool, 'acquire');
+        await new m.Shutdown().add('pool', ${stop}).close();
+        console.log('closed');`).exit;
+      return stdout;
+    };
+    expect([await stopping(remedy), await stopping('pool')]).toEqual(['answered\nclosed\n', 'closed\nanswered\n']);
+  });
+
+  describe('a bash script with a trap', () => {
+    const [, PASSES_ON] = /```sh\n(node worker.js[^]*?)```/.exec(readPage('docs/shutdown.md'));
+
+    /** Stops a script whose worker takes a moment to exit with this code. Gives its output and the failures. */
+    async function stopScript(text, exitCode, timeout) {
+      const cwd = mkdtempSync(join(folder, 'script-'));
+      writeFileSync(
+        join(cwd, 'worker.js'),
+        `process.on('SIGTERM', () => setTimeout(() => (console.log('flushed'), process.exit(${exitCode})), 50));
+        setInterval(() => {}, 1000);
+        console.log('up');`,
+      );
+      const child = spawn('bash', ['-c', text], { cwd, detached: true });
+      const [output, closed] = [[], once(child, 'close')];
+      await once(
+        child.stdout.on('data', (chunk) => output.push(String(chunk).trim())),
+        'data',
+      );
+      const failure = await new Shutdown({ timeout })
+        .add('script', child)
+        .close()
+        .catch((error) => error);
+      await closed;
+      return [output.at(-1), ...lines(failure)];
+    }
+
+    test('keeps the signal from its program until the deadline', async () => {
+      expect(await stopScript(`trap 'echo bye' TERM; node worker.js`, 0, 300)).toEqual([
+        'up',
+        'script: timed out after 300 ms',
+      ]);
+    });
+
+    describe.each([
+      ['execs its program', `trap 'echo bye' TERM; exec node worker.js`],
+      ['passes the signal on', PASSES_ON],
+    ])('that %s', (_, text) => {
+      test('stops whole', async () => {
+        expect(await stopScript(text, 0, 60_000)).toEqual(['flushed']);
+      });
+
+      test('fails if the program does', async () => {
+        expect(await stopScript(text, 3, 60_000)).toEqual(['flushed', expect.stringContaining('exited with code 3')]);
+      });
+    });
   });
 });
 
