@@ -7,10 +7,11 @@ export default defineConfig({
   oxc: base.oxc,
   test: {
     include: [
-      'test/run/{attempts,harmless-retries,lanes,layers,limit,options,pace,per-key,retry,scheduler,throttle}.test.ts',
+      'test/run/{attempts,earlier-failures,lanes,layers,limit,negative-matchers,options,per-key,scheduler,throttle}.test.ts',
+      'test/run/{pace,patience,retry,retry-callbacks,retry-timeouts}.test.ts',
       'test/errors/match.test.ts',
       'test/tasks/group.test.ts',
-      'test/conformance/{retries,scheduling}.test.ts',
+      'test/conformance/{cancelled-retries,retries,scheduling}.test.ts',
     ],
     // A mutant that hangs a test is noticed by this. Keep it far above the slowest test, or harmless ones are too.
     testTimeout: 8000,

@@ -74,7 +74,7 @@ export interface RunBranch {
   tasks(): readonly TaskBranch[];
   /** The errors that it has recorded since it was last asked. */
   handOn(): Batch;
-  /** Hears that a task which has it among its `runs` was aborted. */
+  /** Called when a task which has it among its `runs` is aborted. */
   taskAborted(task: TaskBranch): void;
   /** If it is a stream that `reader` reads: stops it, waits for its tasks, and gives its errors. */
   interrupt?(reader: TaskBranch, reason: unknown): Promise<Batch> | undefined;
@@ -92,11 +92,10 @@ interface Shared {
 
 const KEY = Symbol.for('merror.shared');
 const registry = globalThis as { [KEY]?: Shared };
-// Making a storage switches nothing on: async hooks start with its first `run`.
-if (!registry[KEY]) defineHidden(registry, KEY, { storage: new AsyncLocalStorage(), handlers: [] });
 
-/** The state that all copies of the package share. */
-export const shared: Shared = registry[KEY] as Shared;
+/** The state that all copies of the package share. Making a storage switches nothing on: its first `run` does. */
+export const shared: Shared = registry[KEY] ?? { storage: new AsyncLocalStorage(), handlers: [] };
+if (!registry[KEY]) defineHidden(registry, KEY, shared);
 
 /** Holds the current scope. */
 export const storage: AsyncLocalStorage<Scope> = shared.storage;

@@ -7,7 +7,7 @@ export interface Batch {
   readonly dropped: number;
   /** The `first` of the MultiError that it comes from. Default: its first entry. */
   readonly first?: Error | undefined;
-  /** Whether the collector that it is on its way to has told its `onError` already. */
+  /** Whether the collector that it is on its way to has passed it to its `onError` already. */
   readonly wasHeard?: boolean | undefined;
 }
 

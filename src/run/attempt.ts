@@ -14,8 +14,9 @@ import { type Batch, NOTHING, sizeOf, unpack, without } from '../errors/batch.js
 import type { Place } from '../errors/entry.js';
 import { toError } from '../errors/normalize.js';
 import { abandonedError, type Abort, timeoutAbort } from '../errors/reasons.js';
-import type { Alarms } from './task-timeouts.js';
+import type { TaskTimeouts } from './task-timeouts.js';
 import type { Linked } from '../support/roster.js';
+import { stillHeld } from '../support/still-held.js';
 import { after, nextTurn } from '../support/time.js';
 import { isThenable } from '../support/untrusted.js';
 import { handleOf } from './handle.js';
@@ -26,19 +27,19 @@ import type { RunCore } from './run-core.js';
 import { abortDescendants, collectDescendantErrors } from './tree.js';
 import type { Origin, Outcome, Unit } from './unit.js';
 
-/** Hears of an attempt's end: once, never from within `start`, and after its errors were given to its unit. */
+/** Called at an attempt's end: once, never from within `start`, and after its errors were given to its unit. */
 export type OnEnd = (attempt: TaskAttempt, outcome: Outcome, value: unknown, wasAbandoned: boolean) => void;
 
-/** One call of a unit's function: its scope, its place in the tree, its signal and its clocks. It never rejects. */
+/** One call of a unit's function: its scope, its branch of the tree, its signal and its clocks. It never rejects. */
 export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
   previous: TaskAttempt | undefined;
   next: TaskAttempt | undefined;
-  /** The slot of a shared limiter that it holds while it runs. */
-  slot: Slot | undefined;
   readonly unit: Unit;
   readonly #run: RunCore;
   /** `returned` is a function that has finished at once, and whose outcome is delivered in a microtask. */
   #state: 'waiting' | 'running' | 'returned' | 'abandoned' | 'ended' = 'waiting';
+  /** The slot of a shared limiter that it holds while it runs. */
+  #slot: Slot | undefined;
   #context: AsyncResource | undefined;
   #onEnd: OnEnd | undefined;
   #abort: Abort | undefined;
@@ -63,7 +64,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     return this;
   }
 
-  /** That of its own run. */
+  /** The node of its own run. */
   get node(): RunNode {
     return this.#run.node;
   }
@@ -120,8 +121,19 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     return this.#state === 'running' && run === this.#run;
   }
 
+  holdSlot(slot: Slot | undefined): void {
+    this.#slot = slot;
+  }
+
+  /** Gives up the slot that it holds. */
+  takeSlot(): Slot | undefined {
+    const slot = this.#slot;
+    this.#slot = undefined;
+    return slot;
+  }
+
   lend(limit: LimitFunction): LimitFunction | undefined {
-    return this.slot?.limit === limit ? this.slot.lend() : this.node.readersLoan(limit);
+    return this.#slot?.limit === limit ? this.#slot.lend() : this.node.readersLoan(limit);
   }
 
   adopt(run: RunBranch): void {
@@ -150,21 +162,25 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
 
   /** Notes that the function has reported these errors, so that throwing one does not record it again. */
   remember(batch: Batch): void {
-    if (this.#state !== 'ended') (this.#reported ??= new Reported(this.#run.errors.maxErrors)).add(batch);
+    if (this.#state === 'ended') return;
+    this.#reported ??= new Reported(this.#run.errors.maxErrors);
+    this.#reported.add(batch);
   }
 
   /** Makes it time out in `ms`. Call it just before `start`. */
-  setTimeout(alarms: Alarms<TaskAttempt>, ms: number): void {
-    this.#stopClock = alarms.set(this, ms);
+  setTimeout(timeouts: TaskTimeouts<TaskAttempt>, ms: number): void {
+    this.#stopClock = timeouts.start(this, ms);
   }
 
   /** Calls the unit's function now, or fails with what the throttle has thrown. */
-  start(onEnd: OnEnd, refusal?: { thrown: unknown }): void {
+  start(onEnd: OnEnd, throttleFailure?: { thrown: unknown }): void {
     this.#onEnd = onEnd;
-    this.#state = refusal ? 'returned' : 'running';
+    this.#state = throttleFailure ? 'returned' : 'running';
     if (this.#abort) this.#startGrace();
-    const context = this.#context as AsyncResource;
-    const result = refusal ? Promise.reject(refusal.thrown) : enterScope(context, this, TaskAttempt.#invoke);
+    const context = stillHeld(this.#context);
+    const result = throttleFailure
+      ? Promise.reject(throttleFailure.thrown)
+      : enterScope(context, this, TaskAttempt.#invoke);
     result.then(this.#returned.bind(this), this.#threw.bind(this));
   }
 
@@ -192,7 +208,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     });
   }
 
-  /** What rings when the time of `setTimeout` is over. */
+  /** Called when the time of `setTimeout` is over. */
   static expire(this: void, attempt: TaskAttempt, ms: number): void {
     if (attempt.#state === 'running') attempt.#context?.runInAsyncScope(() => attempt.abort(timeoutAbort(ms)));
   }
@@ -217,7 +233,8 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
 
   #threw(thrown: unknown): void {
     shared.onTaskThrow?.(thrown);
-    const [context, reported] = [this.#context as AsyncResource, this.#reported];
+    const context = stillHeld(this.#context);
+    const reported = this.#reported;
     this.#stop('ended');
     context.runInAsyncScope(() => {
       const error = toError(thrown);
@@ -244,16 +261,20 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
     this.#stopClock = grace === 0 ? undefined : after(grace, abandon);
   }
 
+  /** An abandoned function may still report or throw, so only at its end does the attempt let go. */
   #stop(state: 'ended' | 'abandoned'): void {
     this.#state = state;
     this.#stopClock?.();
     this.#stopClock = undefined;
-    if (state === 'ended') this.#context = this.#reported = undefined;
+    if (state === 'abandoned') return;
+    this.#context = undefined;
+    this.#reported = undefined;
   }
 
   #finished(outcome: Outcome, value: unknown): void {
     const timeout = this.#abort?.failure;
     if (timeout) {
+      // A function that has noticed the abort may return early, and that is no success.
       const mayBeCutShort = outcome === 'succeeded' && (this.#controller || this.#inner?.wereCancelled);
       this.unit.finishedLate?.(timeout, mayBeCutShort ? 'cancelled' : outcome, value);
     }

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { type Batch, nest } from '../errors/batch.js';
 import type { Place } from '../errors/entry.js';
+import { stillHeld } from '../support/still-held.js';
 import { read } from '../support/untrusted.js';
 import type { Task } from './options.js';
 import type { RunErrors } from './run-errors.js';
@@ -39,7 +40,7 @@ export class CallUnit implements Unit {
   }
 
   get context(): AsyncResource {
-    return this.#call as Call;
+    return stillHeld(this.#call);
   }
 
   get key(): unknown {
@@ -51,7 +52,7 @@ export class CallUnit implements Unit {
   }
 
   call(task: Task): unknown {
-    const { fn } = this.#call as Call;
+    const { fn } = stillHeld(this.#call);
     return fn(task);
   }
 
@@ -61,7 +62,8 @@ export class CallUnit implements Unit {
 
   end(outcome: Outcome, value?: unknown): void {
     const onEnd = this.#onEnd;
-    this.#call = this.#onEnd = undefined;
+    this.#call = undefined;
+    this.#onEnd = undefined;
     onEnd?.(outcome, value);
   }
 }

@@ -58,7 +58,7 @@ export interface RetryOptions {
   /** Where the doubling stops. A task fails at once if its `Retry-After` is longer. Default: 60,000. */
   maxDelay?: number | undefined;
   /**
-   * Hears of each attempt that is going to be repeated: what it threw, what it `reported`, and the wait. The retry also
+   * Called for each attempt that is going to be repeated, with what it threw, what it `reported`, and the wait. The retry also
    * waits for its promise, for at most `maxDelay`. If that rejects by then, the failure in hand is the last.
    */
   onRetry?: ((retry: Entry & { attempt: number; delay: number; reported?: MultiError }) => unknown) | undefined;
@@ -119,7 +119,7 @@ export interface GroupOptions extends BuilderOptions {
   /**
    * Tries a task again after a throw or a `taskTimeout`, but not after a report alone or an ignored error. Only the
    * last attempt counts, and its entry has the `earlier` failures. A task that waits holds no slot, and a cancel records
-   * its latest failure. An attempt that returns after its timeout, and cannot have heard of it, is not repeated.
+   * its latest failure. An attempt that returns after its timeout, and cannot have noticed it, is not repeated.
    * A 429 or a `Retry-After` lowers how many run, until successes raise that again, and the header pauses the whole
    * run. With `perKey`, both hold for that key alone.
    *

@@ -4,6 +4,7 @@ import { type Abort, abortError, cancelledBy, ownAbort, timeoutError } from '../
 import { checkOptions } from '../support/options/checks.js';
 import type { ReadyQueue } from './ready-queue.js';
 import { sharedController } from '../support/signals.js';
+import { stillHeld } from '../support/still-held.js';
 import { after } from '../support/time.js';
 import { TaskAttempt } from './attempt.js';
 import type { Backlog } from './backlogs/backlog.js';
@@ -13,7 +14,7 @@ import { RunNode } from './node.js';
 import type { RunCore } from './run-core.js';
 import type { GroupOptions, Stats } from './options.js';
 import { type Policy, policyOf } from './policy.js';
-import { RunErrors } from './run-errors.js';
+import { type ErrorListener, RunErrors } from './run-errors.js';
 import { Scheduler } from './scheduler.js';
 import { stillRunning } from './tree.js';
 import type { Unit } from './unit.js';
@@ -28,8 +29,8 @@ export interface RunKind {
   readonly interrupt?: RunBranch['interrupt'];
 }
 
-/** One group, fan-out or shutdown, from its first task to its ending. `RunNode` says what it may keep after that. */
-export class Run implements RunCore {
+/** One group, fan-out or shutdown, from its first task to its ending. See `RunNode` for what it may keep after that. */
+export class Run implements RunCore, ErrorListener {
   readonly node: RunNode;
   readonly policy: Policy;
   readonly errors: RunErrors;
@@ -47,12 +48,12 @@ export class Run implements RunCore {
     this.interrupt = interrupt;
     this.node = new RunNode(this, options.label);
     this.policy = policyOf(options, this.node.parentTask);
-    this.errors = new RunErrors(options, this.policy, order, this.#recorded.bind(this));
-    // Under `runMain` a signal has to be heard, even by a run that it does not cancel.
+    this.errors = new RunErrors(options, this.policy, order, this);
+    // Under `runMain` a signal's handler must get its turn, even during a run that it does not cancel.
     const isInterruptible =
       isGroup || this.policy.isAbortable || this.policy.timeout < Infinity || !!shared.failsOnUnreadGroups;
     this.#scheduler = new Scheduler(this, withLayers(backlog, this, options, isGroup), options, isInterruptible);
-    this.#scheduler.onIdle = this.#setIdle.bind(this, true);
+    this.#scheduler.onIdle = this.#becomeIdle.bind(this);
   }
 
   get takesTasks(): boolean {
@@ -81,9 +82,9 @@ export class Run implements RunCore {
     return this.#controller.signal;
   }
 
-  /** A snapshot of the counts, if this kind keeps them. Read it before `close`. */
-  get stats(): Stats {
-    return this.#scheduler?.backlog.stats as Stats;
+  /** A snapshot of the counts, if this kind of run keeps them, until `close`. */
+  get stats(): Stats | undefined {
+    return this.#scheduler?.backlog.stats;
   }
 
   /** The running attempt of this run that the current code is inside, at any depth. */
@@ -117,13 +118,13 @@ export class Run implements RunCore {
 
   /** Says that the backlog may have a new task. */
   wake(): void {
-    if (this.#state === 'open') this.#setIdle(false);
+    if (this.#state === 'open') this.#becomeBusy();
     this.pump();
   }
 
   /** `wake`, for a task that was just added. If it has a free slot, it starts within this call. */
   startAdded(key: unknown): void {
-    if (this.#state === 'open') this.#setIdle(false);
+    if (this.#state === 'open') this.#becomeBusy();
     this.#scheduler?.startAdded(key);
   }
 
@@ -145,17 +146,17 @@ export class Run implements RunCore {
 
   /** Runs a unit now, outside the limit and the counts. Before the run has drained, a cancel reaches it. */
   runInternal(unit: Unit): void {
-    this.#setIdle(false);
+    this.#becomeBusy();
     this.#scheduler?.runInternal(unit, this.takesTasks ? this.cancellation : undefined);
   }
 
   /** Aborts the running tasks and skips the others, unless it was done before or they are done. */
   cancel(reason: unknown, cause?: Entry): void {
-    this.#cancel(ownAbort(reason), () => this.errors.setCancelCause(cause));
+    this.#cancel(ownAbort(reason), () => this.errors.cancelledBy(cause));
   }
 
   abortFromOutside(abort: Abort): void {
-    this.#cancel(abort, () => this.errors.recordReason(abort.reason, true));
+    this.#cancel(abort, () => this.errors.recordAbort(abort.reason));
   }
 
   /**
@@ -163,8 +164,8 @@ export class Run implements RunCore {
    * added. Call it once, and then `close`.
    */
   drain(isHeldOpen?: () => boolean): Promise<void> {
-    const scheduler = this.#scheduler as Scheduler;
-    this.#setIdle(false);
+    const scheduler = stillHeld(this.#scheduler);
+    this.#becomeBusy();
     this.#state = 'draining';
     return new Promise((resolve) => {
       // V8 puts a function that is assigned straight to a property among its long-lived objects, and the run with it.
@@ -183,23 +184,28 @@ export class Run implements RunCore {
   /** Gives the ending. From now on, reports go to the context that the run was made in. */
   close(): Ending {
     const ending = this.errors.end(this.node, this.cancellation);
-    this.#scheduler = this.interrupt = undefined;
+    this.#scheduler = undefined;
+    this.interrupt = undefined;
     this.node.close();
     this.node.setIdle(true);
     return ending;
   }
 
-  /** `failure` is set once there are as many errors as `failFast` allows. It is the last, unless that was only counted. */
-  #recorded(failure?: { readonly entry: Entry | undefined }): void {
+  /** A task that is given up on must find these errors, so the run stays in the tree. */
+  errorRecorded(): void {
     this.node.enterTree();
-    if (failure) this.cancel(cancelledBy(failure.entry?.error), failure.entry);
   }
 
-  /** `recordCause` runs before anyone hears of the cancellation. */
+  failFastReached(cause: Entry | undefined): void {
+    this.cancel(cancelledBy(cause?.error), cause);
+  }
+
+  /** `recordCause` runs before any task is aborted. */
   #cancel(abort: Abort, recordCause: () => void): void {
     if (this.cancellation || !this.takesTasks) return;
     const wasHandedOut = (): boolean => this.#controller !== undefined || (abort.wasHandedOut?.() ?? true);
-    const cancellation = (this.cancellation = { reason: abort.reason, wasHandedOut });
+    const cancellation = { reason: abort.reason, wasHandedOut };
+    this.cancellation = cancellation;
     recordCause();
     this.errors.bringOut(() => {
       for (const attempt of this.attempts()) attempt.abort(cancellation);
@@ -213,17 +219,24 @@ export class Run implements RunCore {
     const named =
       paths.length > 0 ? `; still running: ${paths.join(', ')}${others > 0 ? ` and ${others} more` : ''}` : '';
     const reason = timeoutError(this.policy.timeout, named);
-    this.#cancel(ownAbort(reason), () => this.errors.recordReason(reason, false));
+    this.#cancel(ownAbort(reason), () => this.errors.recordTimeout(reason));
   }
 
   /** A group that nobody waits for never ends. While idle, it stays in the tree only if it has a reason to. */
-  #setIdle(isIdle: boolean): void {
+  #becomeIdle(): void {
     const { node, errors, policy } = this;
-    if (isIdle && !policy.follows && errors.unread.isEmpty) node.leaveTree();
+    if (!policy.follows && errors.unread.isEmpty) node.leaveTree();
     // After `await once(new Group().signal, 'abort')`, only the run leads to the code that waits.
-    node.holdWeakly(isIdle && !(this.#controller && policy.isAbortable));
-    if (!isIdle) node.enterTree();
-    node.setIdle(isIdle);
+    const mayBeAwaited = this.#controller !== undefined && policy.isAbortable;
+    node.holdWeakly(!mayBeAwaited);
+    node.setIdle(true);
+  }
+
+  #becomeBusy(): void {
+    const { node } = this;
+    node.holdWeakly(false);
+    node.enterTree();
+    node.setIdle(false);
   }
 
   #disarm(): void {

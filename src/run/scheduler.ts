@@ -2,9 +2,9 @@ import { enterScope } from '../collect/enter-scope.js';
 import { storage, type TaskScope } from '../collect/scope.js';
 import { unpack } from '../errors/batch.js';
 import type { Abort } from '../errors/reasons.js';
-import { Alarms } from './task-timeouts.js';
+import { TaskTimeouts } from './task-timeouts.js';
 import { checkConcurrency, checkOptional } from '../support/options/checks.js';
-import { Pacer } from './event-loop-watch.js';
+import { EventLoopWatch } from './event-loop-watch.js';
 import type { ReadyQueue } from './ready-queue.js';
 import { Roster } from '../support/roster.js';
 import { type OnEnd, TaskAttempt } from './attempt.js';
@@ -15,35 +15,38 @@ import type { RunCore } from './run-core.js';
 import type { GroupOptions } from './options.js';
 import { NO_KEY, type Unit } from './unit.js';
 
-/** How many tasks start in one go. Quick ones then end before the next start, and die young. */
+/** How many tasks start in one go. Quick ones then end before the next start, so their objects are cheap to collect. */
 const BURST = 256;
+
+/** To start the backlog's next task, or to ask its source for one. */
+type Step = 'start' | 'pull';
 
 /** The one loop of the engine: take a unit, give it a slot, wait for the throttle, run an attempt, and tell the unit. */
 export class Scheduler {
   /** How many of the backlog's tasks are running. */
   running = 0;
-  /** Hears that nothing is running or waiting. */
+  /** Called whenever nothing is running or waiting. */
   onIdle: (() => void) | undefined;
   readonly backlog: Backlog;
   readonly #run: RunCore;
   readonly #attempts = new Roster<TaskAttempt>();
-  readonly #pacer = new Pacer();
+  readonly #eventLoop = new EventLoopWatch();
   /** A numeric `concurrency` is only compared with `running`. A shared limiter has to be asked for its slots. */
   #limit = 0;
   #limiter: LimiterClient | undefined;
-  /** Whether a signal, a timer or the like could cancel the run, and so has to be heard between any two tasks. */
+  /** Whether a signal, a timer or the like could cancel the run, and so needs a turn between two tasks that block the thread. */
   readonly #isInterruptible: boolean;
   readonly #throttle: GroupOptions['throttle'];
   /** The attempt that has a slot and waits for the throttle. None overtakes it. */
   #throttled: TaskAttempt | undefined;
-  #alarms: Alarms<TaskAttempt> | undefined;
+  #timeouts: TaskTimeouts<TaskAttempt> | undefined;
   /** Whether tasks are being started. One of them may call back in. */
   #isStarting = false;
   /** Whether queued tasks wait, so that other work can have a turn. */
   #isYielding = false;
   /** The attempts that `go` has started all the same, during this yield. */
   #startedInYield: WeakSet<TaskScope> | undefined;
-  /** How many attempts exist whose units have not been told of their end. */
+  /** How many attempts exist whose units have not ended. */
   #open = 0;
   #waiters: ReadyQueue | undefined;
 
@@ -119,8 +122,9 @@ export class Scheduler {
 
   /** Adds a waiter, who is woken when a slot is free or there is no point in waiting for one. */
   ready(waiters: ReadyQueue): Promise<void> {
-    const turn = (this.#waiters = waiters).add();
-    this.#yieldUntil(this.#pacer.step());
+    this.#waiters = waiters;
+    const turn = waiters.add();
+    this.#yieldUntil(this.#eventLoop.countStep());
     this.pump();
     return turn;
   }
@@ -152,35 +156,55 @@ export class Scheduler {
     return this.#limiter ? this.#limiter.free : this.#limit - this.running - (this.#throttled ? 1 : 0);
   }
 
-  /** The first `urgent` tasks do not wait for a turn of the event loop. */
+  /** Starts what can start. The first `urgent` tasks do not wait for a turn of the event loop. */
   #startTasks(urgent: number): void {
-    const { backlog } = this;
-    const run = this.#run;
-    // Not those that are added meanwhile, or `const again = () => group.go(again)` would never let others have a turn.
-    let quota = backlog.canPull ? BURST : Math.max(urgent, Math.min(backlog.size, BURST));
     this.#isStarting = true;
-    while (!run.cancellation) {
-      backlog.fill?.(1);
-      const hasNext = backlog.hasNext();
-      if (run.cancellation || !(hasNext || (backlog.canPull && backlog.size < MAX_WAITING))) break;
-      if (quota === 0) {
-        this.#isStarting = false;
-        return this.#yieldUntil(this.#pacer.step() ?? Promise.resolve());
-      }
-      if (this.#throttled) break;
-      if (!(hasNext && this.#limiter ? this.#limiter.reserve() : this.#freeSlots() > 0)) {
-        this.#limiter?.request();
-        break;
-      }
-      if (hasNext && this.#isInterruptible && this.#pacer.isBlocked() && urgent <= 0) quota = 0;
-      else if (hasNext) {
-        quota--;
-        urgent--;
-        this.#admit(backlog.take(run.errors));
-      } else if (this.#pacer.step()) quota = 0;
-      else backlog.pull?.();
-    }
+    const end = this.#startBurst(urgent);
     this.#isStarting = false;
+    if (end === 'must yield') this.#yieldUntil(this.#eventLoop.countStep() ?? Promise.resolve());
+  }
+
+  /** Starts tasks until there is no task or no slot, or other work has to have a turn. */
+  #startBurst(urgent: number): 'must wait' | 'must yield' {
+    const { backlog } = this;
+    // Not those that are added meanwhile, or `const again = () => group.go(again)` would never let others have a turn.
+    const burst = backlog.canPull ? BURST : Math.max(urgent, Math.min(backlog.size, BURST));
+    let started = 0;
+    for (let step = this.#nextStep(); step; step = this.#nextStep()) {
+      if (started === burst) return 'must yield';
+      if (!this.#claimSlot(step)) return 'must wait';
+      if (this.#needsTurnBefore(step) && (step === 'pull' || started >= urgent)) return 'must yield';
+      if (step === 'pull') {
+        backlog.pull?.();
+      } else {
+        started++;
+        this.#admit(backlog.take(this.#run.errors));
+      }
+    }
+    return 'must wait';
+  }
+
+  /** What there is to do, if a slot is free. */
+  #nextStep(): Step | undefined {
+    const { backlog } = this;
+    if (!this.#run.cancellation) backlog.fill?.(1);
+    // Filling calls the user's `key`, whose throw may have cancelled the run.
+    if (this.#run.cancellation) return undefined;
+    if (backlog.hasNext()) return 'start';
+    return backlog.canPull && backlog.size < MAX_WAITING ? 'pull' : undefined;
+  }
+
+  /** Returns whether there is a slot for the step, and else queues for one. A pull may take long, so it reserves none. */
+  #claimSlot(step: Step): boolean {
+    if (this.#throttled) return false;
+    const hasSlot = this.#limiter && step === 'start' ? this.#limiter.reserve() : this.#freeSlots() > 0;
+    if (!hasSlot) this.#limiter?.request();
+    return hasSlot;
+  }
+
+  #needsTurnBefore(step: Step): boolean {
+    if (step === 'pull') return this.#eventLoop.countStep() !== undefined;
+    return this.#isInterruptible && this.#eventLoop.checkIfBlocked();
   }
 
   #admit(unit: Unit): void {
@@ -188,8 +212,11 @@ export class Scheduler {
     if (this.backlog.putBack?.(unit)) return;
     const attempt = new TaskAttempt(this.#run, unit);
     this.#open++;
-    if (this.#isYielding) (this.#startedInYield ??= new WeakSet()).add(attempt);
-    attempt.slot = this.#limiter?.take();
+    if (this.#isYielding) {
+      this.#startedInYield ??= new WeakSet();
+      this.#startedInYield.add(attempt);
+    }
+    if (this.#limiter) attempt.holdSlot(this.#limiter.take());
     if (this.#throttle) this.#waitForThrottle(attempt, this.#throttle);
     else this.#start(attempt);
   }
@@ -209,11 +236,11 @@ export class Scheduler {
     );
   }
 
-  #passThrottle(attempt: TaskAttempt, refusal?: { thrown: unknown }): void {
+  #passThrottle(attempt: TaskAttempt, throttleFailure?: { thrown: unknown }): void {
     const wasStarting = this.#isStarting;
     this.#throttled = undefined;
     this.#isStarting = true;
-    if (refusal) this.#start(attempt, refusal);
+    if (throttleFailure) this.#start(attempt, throttleFailure);
     else if (!attempt.unit.mayStart) this.#withdraw(attempt).end('skipped');
     else if (this.backlog.putBack?.(attempt.unit)) this.#withdraw(attempt);
     else this.#start(attempt);
@@ -223,7 +250,7 @@ export class Scheduler {
 
   /** Undoes `admit` for an attempt that is not going to start, and gives its unit. */
   #withdraw(attempt: TaskAttempt): Unit {
-    this.#limiter?.release(attempt, false);
+    this.#limiter?.release(attempt.takeSlot());
     this.#open--;
     return attempt.unit;
   }
@@ -236,19 +263,23 @@ export class Scheduler {
     attempt?.abort(cancellation);
   }
 
-  #start(attempt: TaskAttempt, refusal?: { thrown: unknown }): void {
+  #start(attempt: TaskAttempt, throttleFailure?: { thrown: unknown }): void {
     const timeout = attempt.unit.overrides?.timeout ?? this.#run.policy.taskTimeout;
     this.running++;
     this.#attempts.add(attempt);
-    if (timeout !== Infinity) attempt.setTimeout((this.#alarms ??= new Alarms(TaskAttempt.expire)), timeout);
-    attempt.start(this.#ended, refusal);
+    if (timeout !== Infinity) {
+      this.#timeouts ??= new TaskTimeouts(TaskAttempt.expire);
+      attempt.setTimeout(this.#timeouts, timeout);
+    }
+    attempt.start(this.#ended, throttleFailure);
   }
 
   readonly #ended: OnEnd = (attempt, outcome, value, wasAbandoned) => {
     this.running--;
     this.#attempts.delete(attempt);
-    this.#yieldUntil(this.#pacer.step());
-    this.#limiter?.release(attempt, wasAbandoned);
+    this.#yieldUntil(this.#eventLoop.countStep());
+    if (wasAbandoned) this.#limiter?.releaseAtOnce(attempt.takeSlot());
+    else this.#limiter?.release(attempt.takeSlot());
     attempt.unit.end(outcome, value, wasAbandoned);
     this.#open--;
     this.pump();
@@ -259,7 +290,8 @@ export class Scheduler {
     if (this.#isYielding || waiters.size === 0) return;
     const free = this.#freeSlots();
     // The throttle takes one task at a time.
-    const intake = this.#throttled ? 0 : this.#throttle ? 1 : free;
+    const roomInThrottle = this.#throttled ? 0 : 1;
+    const intake = this.#throttle ? roomInThrottle : free;
     waiters.wake(Math.min(this.room(NO_KEY), intake, MAX_WAITING - this.backlog.size));
     if (waiters.woken === 0 && !this.#throttled && free <= 0) this.#limiter?.request();
   }

@@ -1,53 +1,61 @@
 import { after, hasFakeTimers, nextTurn } from '../support/time.js';
 
-/** Those whose time began in the same millisecond, and the same turn of the event loop. */
-interface Alarm<T> {
-  readonly at: number;
+/** The attempts whose time began in the same millisecond, and the same turn of the event loop. */
+interface SharedTimer<T> {
+  readonly startedAt: number;
   readonly ms: number;
   readonly members: T[];
+  /** How many of them have not left. */
   waiting: number;
   readonly leave: () => void;
 }
 
-/** Timeouts for many, with one timer for all that start together. A timer costs more than a task does. */
-export class Alarms<T> {
-  readonly #ring: (member: T, ms: number) => void;
-  #latest: Alarm<T> | undefined;
-  #turn: Promise<void> | undefined;
+/** The timeouts of a run's attempts, with one timer for all that start together. A timer costs more than a task does. */
+export class TaskTimeouts<T> {
+  readonly #onTimeout: (member: T, ms: number) => void;
+  /** The timer that the next attempt may join. */
+  #latest: SharedTimer<T> | undefined;
+  #isAwaitingTurn = false;
 
-  /** `ring` may be called for a member that has left, too. */
-  constructor(ring: (member: T, ms: number) => void) {
-    this.#ring = ring;
+  /** `onTimeout` may be called for a member that has left, too. */
+  constructor(onTimeout: (member: T, ms: number) => void) {
+    this.#onTimeout = onTimeout;
   }
 
-  /** Sets an alarm. Returns what cancels it, which must be called at most once. */
-  set(member: T, ms: number): () => void {
-    // Fake timers can move on while the clock and the event loop do not.
-    const at = hasFakeTimers() ? NaN : Date.now();
-    const alarm = this.#latest?.at === at && this.#latest.ms === ms ? this.#latest : this.#create(at, ms);
-    alarm.members.push(member);
-    alarm.waiting++;
-    return alarm.leave;
+  /** Starts a timeout. Returns what cancels it, which must be called at most once. */
+  start(member: T, ms: number): () => void {
+    // Fake timers can move on while the clock and the event loop do not, so under them no timer is shared.
+    const now = hasFakeTimers() ? NaN : Date.now();
+    if (this.#latest?.startedAt !== now || this.#latest.ms !== ms) this.#latest = this.#startTimer(now, ms);
+    this.#latest.members.push(member);
+    this.#latest.waiting++;
+    return this.#latest.leave;
   }
 
-  #create(at: number, ms: number): Alarm<T> {
-    // A test may have stopped the clock.
-    if (!this.#turn) this.#turn = nextTurn().then(() => (this.#turn = this.#latest = undefined));
+  #startTimer(startedAt: number, ms: number): SharedTimer<T> {
+    if (!this.#isAwaitingTurn) this.#stopSharingAtNextTurn();
     const retire = (): void => {
-      if (this.#latest === alarm) this.#latest = undefined;
+      if (this.#latest === timer) this.#latest = undefined;
       stopClock?.();
+    };
+    const leave = (): void => {
+      timer.waiting--;
+      if (timer.waiting === 0) retire();
     };
     const stopClock = after(ms, () => {
       retire();
-      for (const member of alarm.members) this.#ring(member, ms);
+      for (const member of timer.members) this.#onTimeout(member, ms);
     });
-    const alarm: Alarm<T> = {
-      at,
-      ms,
-      members: [],
-      waiting: 0,
-      leave: () => (--alarm.waiting === 0 ? retire() : undefined),
-    };
-    return (this.#latest = alarm);
+    const timer: SharedTimer<T> = { startedAt, ms, members: [], waiting: 0, leave };
+    return timer;
+  }
+
+  /** A test may have stopped `Date.now`, and then the same millisecond never ends. */
+  #stopSharingAtNextTurn(): void {
+    this.#isAwaitingTurn = true;
+    void nextTurn().then(() => {
+      this.#isAwaitingTurn = false;
+      this.#latest = undefined;
+    });
   }
 }

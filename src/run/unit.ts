@@ -33,7 +33,7 @@ export interface AttemptOverrides {
 
 /**
  * The work for one item, `go`, cleanup or stop. A `TaskAttempt` calls it, and the unit decides what becomes of the
- * errors and the outcome. At its end it lets go of its work: `RunNode` says why.
+ * errors and the outcome. At its end it lets go of its work, for the reason given at `RunNode`.
  */
 export interface Unit {
   /** The async context of the call that gave it. Read it before the end. */

@@ -24,7 +24,11 @@ export class Queue<T> {
   /** Takes out the oldest. There must be one. */
   shift(): T {
     if (this.#outgoing.length === 0 && this.#incoming.length === 1) return this.#incoming.pop() as T;
-    if (this.#outgoing.length === 0) [this.#outgoing, this.#incoming] = [this.#incoming.reverse(), this.#outgoing];
+    if (this.#outgoing.length === 0) {
+      const empty = this.#outgoing;
+      this.#outgoing = this.#incoming.reverse();
+      this.#incoming = empty;
+    }
     return this.#outgoing.pop() as T;
   }
 

@@ -51,7 +51,7 @@ export function nextTurn(): Promise<void> {
   return timers?.scheduler?.yield() ?? new Promise((resolve) => setTimeout(resolve, 0));
 }
 
-/** Resolves once the signals and timers that are due have been heard. One turn may begin after their part of the loop. */
+/** Resolves once the signals and timers that are due have been handled. One turn may begin after their part of the loop. */
 export function fullTurn(): Promise<void> {
   return nextTurn().then(nextTurn);
 }

@@ -4,13 +4,15 @@ import { cancelledBy } from '../errors/reasons.js';
 import { join } from '../multi-error/combine.js';
 import type { MultiError } from '../multi-error/multi-error.js';
 import { Call, CallUnit } from '../run/call-unit.js';
-import { cancelCauseIn, type Ending } from '../run/ending.js';
+import { cancelCauseIn } from '../run/blame.js';
+import type { Ending } from '../run/ending.js';
 import type { GroupOptions, Stats } from '../run/options.js';
 import { Run } from '../run/run.js';
 import { errorsBelow } from '../run/tree.js';
 import type { Outcome } from '../run/unit.js';
 import { BLOCKED_MS } from '../run/event-loop-watch.js';
 import { ReadyQueue } from '../run/ready-queue.js';
+import { stillHeld } from '../support/still-held.js';
 import { fullTurn, hasFakeTimers } from '../support/time.js';
 import { CallQueue } from './call-queue.js';
 
@@ -51,7 +53,7 @@ export class GroupRun {
   }
 
   get stats(): Stats {
-    return { ...(this.#finalStats ?? this.run.stats) };
+    return { ...(this.#finalStats ?? stillHeld(this.run.stats)) };
   }
 
   add(call: Call): void {
@@ -60,7 +62,8 @@ export class GroupRun {
   }
 
   ready(): Promise<void> {
-    return this.run.ready((this.#waiters ??= new ReadyQueue(() => this.run.wake())));
+    this.#waiters ??= new ReadyQueue(() => this.run.wake());
+    return this.run.ready(this.#waiters);
   }
 
   defer(cleanup: Cleanup): void {
@@ -83,7 +86,7 @@ export class GroupRun {
     });
   }
 
-  /** Cancels as a failure of the whole, which is told by other means than an error. */
+  /** Cancels as a failure of the whole, which the caller makes known by other means than an error. */
   interrupt(reason: Error): void {
     this.#unrecorded ??= reason;
     this.run.cancel(reason);
@@ -118,19 +121,19 @@ export class GroupRun {
     return run.close();
   }
 
-  /** If the last task has blocked the thread, a Ctrl-C is still unheard, and a cleanup would commit. */
+  /** If the last task has blocked the thread, the handler of a Ctrl-C has not run yet, and a cleanup would commit. */
   #holdForSignals(): () => boolean {
-    let state: 'unheard' | 'listening' | 'heard' = 'unheard';
+    let state: 'not asked' | 'awaiting a turn' | 'done' = 'not asked';
     return () => {
       const mayHaveBlocked = this.#cleanups.length > 0 && Date.now() - this.#madeAt >= BLOCKED_MS && !hasFakeTimers();
-      if (state === 'unheard' && (this.expectsSignals || mayHaveBlocked)) {
-        state = 'listening';
+      if (state === 'not asked' && (this.expectsSignals || mayHaveBlocked)) {
+        state = 'awaiting a turn';
         void fullTurn().then(() => {
-          state = 'heard';
+          state = 'done';
           this.run.pump();
         });
       }
-      return state === 'listening';
+      return state === 'awaiting a turn';
     };
   }
 }

@@ -46,7 +46,7 @@ export const GROUP_RUN: unique symbol = Symbol('merror.groupRun');
 /**
  * Runs tasks with a limit, cancellation and timeouts, and collects the errors of them all.
  * It ends once `wait` or `settle` was called and no task is left. Until then, tasks may add tasks. If nobody ever
- * waits, the errors that `onError` did not hear go to `onUncollected`, at garbage collection or at exit.
+ * waits, the errors that no `onError` has taken go to `onUncollected`, at garbage collection or at exit.
  *
  * @example
  * const group = new Group({ concurrency: 4, failFast: true });
@@ -108,8 +108,9 @@ export class Group implements AsyncDisposable {
     this.#checkTask(fn);
     const key = keyIn(details);
     checkSpelling(details, TASK_DETAILS);
-    if (key !== NO_KEY && !this.#hasKeys)
+    if (key !== NO_KEY && !this.#hasKeys) {
       warnOfSuspectUse('The key of a task does nothing unless its group has perKey: {}');
+    }
     this.#group.add(new Call(fn, placeOf(details), key));
   }
 

@@ -42,8 +42,9 @@ export function mapStream<T, R>(
   const limit = typeof concurrency === 'number' ? concurrency : concurrency.concurrency;
   const enough = limit === Infinity ? MAX_WAITING : Math.max(2 * limit, options.perKey ? MAX_WAITING : 0);
   const { ordered = true, buffer = enough } = options;
-  if (typeof ordered !== 'boolean' && ordered !== 'strict')
+  if (typeof ordered !== 'boolean' && ordered !== 'strict') {
     throw invalidArgument('ordered', "a boolean or 'strict'", ordered);
+  }
   const streaming = new Streaming(items, fn, options, checkCount('buffer', buffer, 1), ordered);
   return new ValueStream(streaming) as AsyncGenerator<Awaited<R>, void>;
 }

@@ -75,7 +75,7 @@ class Values implements ResultSink<unknown> {
   readonly hasRoom = true;
   values: unknown[] = [];
 
-  // Each value takes the place of its item, which by then is no longer needed.
+  // Each value replaces its item, which by then is no longer needed.
   expect(items: unknown[]): void {
     this.values = items;
   }
@@ -96,7 +96,8 @@ class Results<T, R> implements ResultSink<T> {
   #failed: Set<number> | undefined;
 
   recorded(index: number): void {
-    (this.#failed ??= new Set()).add(index);
+    this.#failed ??= new Set();
+    this.#failed.add(index);
   }
 
   remaining(): T[] {

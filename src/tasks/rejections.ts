@@ -1,4 +1,4 @@
-// What the caller of a run is told of its ending.
+// What a run's ending makes its call throw.
 import type { Ending } from '../run/ending.js';
 
 /** Throws the thawed error if there is one, or the reason if the caller's abort is all, as platform APIs do. */

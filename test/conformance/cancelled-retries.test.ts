@@ -117,7 +117,7 @@ everywhere(
 );
 
 everywhere('when onError aborts the run, it gets the failures that were waiting, one at a time', async (it) => {
-  const storage = new AsyncLocalStorage();
+  const storage = new AsyncLocalStorage<number>();
   const controller = new AbortController();
   const log = [];
   function onError({ error }) {

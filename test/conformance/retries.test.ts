@@ -35,19 +35,24 @@ everywhere('work that ends after its timeout, and cannot have heard of it, is no
   }
 });
 
-everywhere('but it is, if it has reported, read its signal, or had a run inside it cancelled', async (it) => {
-  const slow = () => sleep(80);
-  for (const first of [
-    () => addToContext(a) && slow(),
-    (task) => slow().then(() => task.signal.aborted),
-    () => mapSettled([0], slow),
-    () => slow().then(() => mapSettled([0], String)),
-  ]) {
-    const fn = inTurn(first, String);
-    const { error } = await finished(it.run([0], (_, task) => fn(0, task), { retry, taskTimeout: 50, cascade: true }));
-    expect([error, fn.mock.calls.length]).toEqual([undefined, 2]);
-  }
-});
+everywhere(
+  'work that ends after its timeout is done again if it has reported, read its signal, or had a run inside it cancelled',
+  async (it) => {
+    const slow = () => sleep(80);
+    for (const first of [
+      () => addToContext(a) && slow(),
+      (task) => slow().then(() => task.signal.aborted),
+      () => mapSettled([0], slow),
+      () => slow().then(() => mapSettled([0], String)),
+    ]) {
+      const fn = inTurn(first, String);
+      const { error } = await finished(
+        it.run([0], (_, task) => fn(0, task), { retry, taskTimeout: 50, cascade: true }),
+      );
+      expect([error, fn.mock.calls.length]).toEqual([undefined, 2]);
+    }
+  },
+);
 
 everywhere('an abandoned attempt that still runs is named once, when its retry goes ahead', async (it) => {
   const [told, calls] = [uncollected(), [0, 0]];
@@ -139,7 +144,7 @@ everywhere("onRetry's promise is awaited beside the delay, and for at most maxDe
   }
 });
 
-everywhere('if it rejects, the failure in hand is the last', async (it) => {
+everywhere("if onRetry's promise rejects, the failure in hand is the last", async (it) => {
   const fn = vi.fn(() => raise(a));
   const onRetry = () => sleep(300).then(() => raise(b));
   const outcome = await finished(it.run([0], fn, { retry: { ...retry, onRetry } }));

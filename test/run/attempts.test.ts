@@ -162,14 +162,14 @@ describe('a failure that was reported before it was thrown', () => {
     ]);
   });
 
-  test('gets them, and not the reports around it', async () => {
+  test('gets the earlier failures, and the reports around it do not', async () => {
     const { error } = await run((call) =>
       call < 3 ? raise(a) : ['x', b, 'y'].map((each) => addToContext(each)) && raise(b),
     );
     expect(earlierOf(error)).toEqual([undefined, ['a'], undefined]);
   });
 
-  test('gets them under the path and the index of a run inside an unnamed task', async () => {
+  test('gets the earlier failures under the path and the index of a run inside an unnamed task', async () => {
     const fn = () => forEach([0], () => raise(b)).catch((error) => addToContext(error) && raise(error));
     expect(earlierOf(await inGroup([failingOnce(fn)]))).toEqual([['a']]);
   });

@@ -92,7 +92,7 @@ test('a real failure on the way down is kept', async () => {
   expect(lines(await group.settle())).toEqual(['1: E']);
 });
 
-test('any depth is reached', async () => {
+test('a cascade reaches any depth', async () => {
   const [group, bottom] = [new Group({ cascade: true }), gate()];
   const descend = async (left, task) =>
     left === 0 ? (bottom.open(), untilAborted(task)) : map([await Promise.resolve(left - 1)], descend);

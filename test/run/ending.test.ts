@@ -21,7 +21,7 @@ describe('commit or roll back', () => {
     return [outcome, ...seen];
   }
 
-  test('all is well', async () => {
+  test('a group in which all is well commits', async () => {
     expect(await transact(() => {})).toEqual([undefined, undefined, false]);
   });
 
@@ -84,7 +84,7 @@ describe('the message shows what cancelled the run', () => {
       ...options,
     });
 
-  test('and the entries keep their order', async () => {
+  test('while the entries keep their order', async () => {
     const { message, entries } = await rejection(batch({}));
     expect(message).toMatch(/^20 errors: 0: later; .*8: later; 19: the cause; and 10 more$/);
     expect(entries.map(({ index }) => index)).toEqual(range(20));

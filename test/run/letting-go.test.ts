@@ -106,7 +106,7 @@ test.each([
   ['under cascade', '{ onError() {} }', 'group.go(task)'],
   ['under cascade, and never used', '{}', ''],
   ['that watch a signal', '{ onError() {}, signal, cascade: false }', 'group.go(task)'],
-])('nor the forgotten groups %s', async (_, options, use) => {
+])('a task that lives long does not hold forgotten groups %s', async (_, options, use) => {
   const program = `
     const { signal } = new AbortController();
     await m.withGroup(async () => {

@@ -150,7 +150,7 @@ test.each([
   expect((await timed(fn, { retry: { attempts: 3 }, ...options })).times).toEqual([0]);
 });
 
-test('nor are a body and a cleanup', async () => {
+test('a body and a cleanup are not retried', async () => {
   const fail = vi.fn(() => raise(a));
   await rejection(withGroup((group) => (group.defer(fail), fail()), { retry: { attempts: 3 } }));
   expect(fail).toHaveBeenCalledTimes(2);
@@ -228,7 +228,7 @@ describe('in a process', () => {
     );
   });
 
-  test('nor does it print one that onRetry has had', async () => {
+  test('an exit during a back-off does not print a failure that onRetry has had', async () => {
     const batch = BATCH.replace('attempts: 3', 'attempts: 3, onRetry: () => setImmediate(() => process.exit())');
     expect(await script(batch).exit).toMatchObject({ stdout: 'called\n', stderr: '' });
   });

@@ -34,7 +34,7 @@ test('a task that adds itself again lets others have a turn', async () => {
   expect([await group.settle(), group.stats.succeeded > 1]).toEqual([undefined, true]);
 });
 
-test('tryGo takes a task for a key that still has a free place', async () => {
+test('tryGo takes a task for a key that still has a free slot', async () => {
   const [group, end] = [new Group({ perKey: { concurrency: 3 } }), gate()];
   expect(range(4).map(() => group.tryGo(() => end, { key: 'x' }))).toEqual([true, true, true, false]);
   end.open();
@@ -73,7 +73,7 @@ describe('under retry', () => {
     expect([onError.mock.calls.length, group.stats.running]).toEqual([1, 1]);
   });
 
-  test('and so is one of the last attempt, which failFast acts on', async () => {
+  test('a report of the last attempt is recorded at once, and failFast acts on it', async () => {
     let calls = 0;
     const fn = (_, task) => (calls++ === 0 ? raise(b) : addToContext(a) && untilAborted(task));
     const { error } = await mapSettled([0], fn, { retry: { attempts: 2, delay: 0 }, failFast: true });

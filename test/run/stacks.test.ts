@@ -14,7 +14,7 @@ test.each([map, forEach])('the error of a fan-out has a frame of its caller', as
 
 describe.each([true, false, 'strict'])('the error of a stream (ordered: %s)', (ordered) => {
   test.each([
-    ['waits for it', () => {}],
+    ['waits for it', async () => {}],
     ['asks when the tasks are long over', () => idle().then(idle).then(idle)],
   ])('has a frame of the reader that %s', async (_, handle) => {
     const stream = mapStream(range(3), failSecond, { ordered });

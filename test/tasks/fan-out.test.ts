@@ -62,7 +62,7 @@ test.each([
   ]);
 });
 
-test('nothing to do', async () => {
+test('a fan-out over no items succeeds', async () => {
   expect([await map([], raise), await forEach(new Set(), raise), await all({}), await all([])]).toEqual([
     [],
     undefined,

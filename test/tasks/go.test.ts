@@ -12,7 +12,7 @@ async function importRows(add, { rows = 4, parse = () => {}, save = () => {} }) 
   let batch = [];
   for (const row of range(rows)) {
     const parsing: unknown = parse();
-    if (parsing) await parsing;
+    if (parsing instanceof Promise) await parsing;
     batch.push(row);
     add(() => save(saved.push(...batch)), { key: row });
     batch = [];

@@ -216,7 +216,7 @@ test('calls of next that overlap are answered in order', async () => {
   ]);
 });
 
-test('it is a step of a pipeline', async () => {
+test('a mapStream can be a step of a pipeline', async () => {
   const written = [];
   const sink = new Writable({ objectMode: true, write: (value, _, done) => (written.push(value), done()) });
   const step = (source) => mapStream(source, (n) => (n === 2 ? raise(a) : n), { concurrency: 2 });

@@ -31,12 +31,14 @@ export class LimiterClient {
   /** Makes sure that there is a slot to `take`, if one is free now, and returns whether there is. */
   reserve(): boolean {
     if (this.#spare.size > 0) return true;
-    const [{ shared }, loan] = [this, this.#loan()];
+    const { shared } = this;
+    const loan = this.#loan();
     if (loan && vacancies(loan) > 0) this.#spare.add(new Slot(shared, loan));
     else if (!this.#asked.has(shared) && vacancies(shared) > 0) this.#spare.add(new Slot(shared, shared));
     return this.#spare.size > 0;
   }
 
+  /** Takes the slot that `reserve` has made sure of. */
   take(): Slot | undefined {
     return this.#spare.pop();
   }
@@ -49,13 +51,17 @@ export class LimiterClient {
     this.#ask(this.shared, loan);
   }
 
-  /** Takes back the slot of an attempt that is over. An abandoned one's slot is freed even if it is lent. */
-  release(attempt: { slot: Slot | undefined }, wasAbandoned: boolean): void {
-    const slot = attempt.slot as Slot;
-    attempt.slot = undefined;
+  /** Takes back the slot of an attempt that is over. If a nested run is using it, that may finish first. */
+  release(slot: Slot | undefined): void {
+    if (slot?.isLent) slot.releaseAfterLoan();
+    else this.releaseAtOnce(slot);
+  }
+
+  /** Takes back a slot even if it is lent, as that of an abandoned attempt may be for ever. */
+  releaseAtOnce(slot: Slot | undefined): void {
+    if (!slot) return;
     if (this.#mayKeep(slot)) this.#spare.add(slot);
-    else if (wasAbandoned || !slot.isLent) this.#return(slot);
-    else slot.releaseAfterLoan();
+    else this.#return(slot);
   }
 
   releaseSpareSlots(): void {
@@ -74,7 +80,7 @@ export class LimiterClient {
     this.shared.concurrency = concurrency;
     for (const slot of this.#spare.list()) {
       this.#spare.delete(slot);
-      this.release({ slot }, false);
+      this.release(slot);
     }
   }
 
@@ -84,7 +90,8 @@ export class LimiterClient {
   }
 
   #leave(source: LimitFunction, loan: LimitFunction | undefined): void {
-    LimiterQueue.of(source).leave(this.#asked.get(source) as Slot, loan);
+    const request = this.#asked.get(source);
+    if (request) LimiterQueue.of(source).leave(request, loan);
     this.#asked.delete(source);
   }
 

@@ -1,17 +1,17 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Linked } from '../../support/roster.js';
 
-/** One place in a p-limit limiter, held by a call that stays open until `release`. */
+/** One slot of a p-limit limiter, held by a call that stays open until `release`. */
 export class Slot implements Linked<Slot> {
   previous: Slot | undefined;
   next: Slot | undefined;
-  /** The limiter that the place counts against. */
+  /** The limiter that the slot counts against. */
   readonly limit: LimitFunction;
   /** The limiter that was asked for it: `limit` itself, or the loan of an enclosing task. */
   readonly source: LimitFunction;
-  /** Resolves when the source has taken the place back, or has thrown the request out. */
+  /** Resolves when the source has taken the slot back, or has thrown the request out. */
   readonly returned: Promise<void>;
-  /** While it is asked for: hears whether it was granted, or cleared from the source's queue. */
+  /** While it is asked for: called with whether it was granted, or cleared from the source's queue. */
   onAnswer: ((isGranted: boolean) => void) | undefined;
   /** If the request for it was ever withdrawn: the loan that this happened under. */
   leftWith: LimitFunction | undefined;
@@ -19,19 +19,22 @@ export class Slot implements Linked<Slot> {
   #finishCall: (() => void) | undefined;
   #loan: LimitFunction | undefined;
 
-  /** Asks `source` for a place. Without `onAnswer`, one must be vacant. */
+  /** Asks `source` for a slot. Without `onAnswer`, one must be vacant. */
   constructor(limit: LimitFunction, source: LimitFunction, onAnswer?: Slot['onAnswer']) {
     this.limit = limit;
     this.source = source;
     this.onAnswer = onAnswer;
     const call = source(() => {
       this.#answer(true);
-      return this.#released ? undefined : new Promise<void>((resolve) => (this.#finishCall = resolve));
+      if (this.#released) return undefined;
+      return new Promise<void>((resolve) => {
+        this.#finishCall = resolve;
+      });
     });
     this.returned = onAnswer ? call.catch(() => this.#answer(false)) : call;
   }
 
-  /** Whether a nested group is running a task in this place. */
+  /** Whether a nested group is running a task in this slot. */
   get isLent(): boolean {
     return this.#loan !== undefined && this.#loan.activeCount > 0;
   }
@@ -41,19 +44,19 @@ export class Slot implements Linked<Slot> {
     return this.source.activeCount > this.source.concurrency;
   }
 
-  /** The limiter through which the groups nested in this place's task take turns in it. */
+  /** The limiter through which the groups nested in this slot's task take turns in it. */
   lend(): LimitFunction {
     this.#loan ??= pLimit(1);
     return this.#loan;
   }
 
-  /** Gives the place back. */
+  /** Gives the slot back. */
   release(): void {
     this.#released = true;
     this.#finishCall?.();
   }
 
-  /** Gives the place back once the nested tasks that are using it, or waiting for it, have had their turn. */
+  /** Gives the slot back once the nested tasks that are using it, or waiting for it, have had their turn. */
   releaseAfterLoan(): void {
     void this.lend()(() => this.release());
   }

@@ -3,7 +3,7 @@ import { Reported } from '../../collect/reported.js';
 import { Unread } from '../../collect/unread.js';
 import { type Batch, merge, nest, sizeOf, unpack } from '../../errors/batch.js';
 import type { Place } from '../../errors/entry.js';
-import { markBeforeCancel } from '../ending.js';
+import { markBeforeCancel } from '../blame.js';
 import type { RunErrors } from '../run-errors.js';
 import type { Origin } from '../unit.js';
 

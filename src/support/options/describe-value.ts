@@ -7,7 +7,8 @@ export function describeValue(value: unknown): string {
   if (isThenable(value)) return 'a promise';
   if (typeof value === 'function') return 'a function';
   const name = isObject(value) ? read(read(value, 'constructor'), 'name') : undefined;
-  if (typeof name === 'string' && name !== 'Object' && name !== 'Array')
+  if (typeof name === 'string' && name !== 'Object' && name !== 'Array') {
     return `an instance of ${oneLine(name || 'a class', 100)}`;
+  }
   return preview(value, (text) => REDACTOR.inspected(text), { depth: 0, customInspect: false });
 }

@@ -32,10 +32,22 @@ export function checkSpelling(options: unknown, { names, foreign = {} }: Vocabul
 /** Whether two names differ only in case, in `_` or `-`, or by one slip of the finger after the first letter. */
 function isNearMiss(key: string, name: string): boolean {
   if (key[0]?.toLowerCase() !== name[0]) return false;
-  const [a = '', b = ''] = [key, name].map((each) => each.toLowerCase().replace(/[-_]/g, ''));
+  const typed = simplified(key);
+  const meant = simplified(name);
+  return typed === meant || (meant.length > 4 && isOneSlipApart(typed, meant));
+}
+
+function simplified(name: string): string {
+  return name.toLowerCase().replace(/[-_]/g, '');
+}
+
+function isOneSlipApart(typed: string, meant: string): boolean {
   let at = 0;
-  while (at < b.length && a[at] === b[at]) at++;
-  const isSwap = a[at] === b[at + 1] && a[at + 1] === b[at];
-  const slips = [[1, 1], [0, 1], [1, 0], isSwap ? [2, 2] : [0, 0]];
-  return a === b || (b.length > 4 && slips.some(([x = 0, y = 0]) => a.slice(at + x) === b.slice(at + y)));
+  while (at < meant.length && typed[at] === meant[at]) at++;
+  const isWrongLetter = typed.slice(at + 1) === meant.slice(at + 1);
+  const isMissingLetter = typed.slice(at) === meant.slice(at + 1);
+  const isExtraLetter = typed.slice(at + 1) === meant.slice(at);
+  const isSwap =
+    typed[at] === meant[at + 1] && typed[at + 1] === meant[at] && typed.slice(at + 2) === meant.slice(at + 2);
+  return isWrongLetter || isMissingLetter || isExtraLetter || isSwap;
 }

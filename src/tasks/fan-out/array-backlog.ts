@@ -20,7 +20,8 @@ export class ArrayBacklog<T> implements Backlog {
   }
 
   take(): Unit {
-    const index = this.#items.length - this.size--;
+    const index = this.#items.length - this.size;
+    this.size--;
     return unitFor(this.#work, this.#items[index] as T, index);
   }
 

@@ -13,16 +13,16 @@ export interface ResultSink<T> {
   readonly givesValues: boolean;
   /** Whether another item may be taken. If that was false, the sink wakes the run when it changes. */
   readonly hasRoom: boolean;
-  /** Learns of all the items of an array. It may reuse an ended item's place. */
+  /** Called with all the items of an array. The sink may overwrite an item that has ended. */
   expect?(items: T[]): void;
-  /** Learns that an item was taken from the array or the source. What it returns comes back as `entry`. */
+  /** Called when an item was taken from the array or the source. What it returns comes back as `ticket`. */
   taken?(item: T, index: number): unknown;
-  /** Learns that an item's function is being called. */
-  called?(entry: unknown): void;
-  /** Learns that an error was recorded for an item, which can be after its end. */
+  /** Called just before an item's function. */
+  called?(ticket: unknown): void;
+  /** Called when an error was recorded for an item, which can be after its end. */
   recorded?(index: number): void;
-  /** Learns how an item that was taken has ended. */
-  ended?(index: number, outcome: Outcome, value: unknown, entry: unknown): void;
+  /** Called when an item that was taken has ended. */
+  ended?(index: number, outcome: Outcome, value: unknown, ticket: unknown): void;
   /** Whether an item that was taken is still worth starting. Default: `true`. */
   wants?(index: number): boolean;
 }
@@ -50,14 +50,14 @@ export class ItemUnit<T> implements Unit {
   item: T | undefined;
   readonly index: number;
   readonly #work: ItemWork<T>;
-  #entry: unknown;
+  #ticket: unknown;
   #place: Place | undefined;
 
   constructor(work: ItemWork<T>, item: T, index: number) {
     this.item = item;
     this.index = index;
     this.#work = work;
-    this.#entry = work.sink.taken?.(item, index);
+    this.#ticket = work.sink.taken?.(item, index);
   }
 
   get context(): AsyncResource {
@@ -80,7 +80,7 @@ export class ItemUnit<T> implements Unit {
 
   call(task: Task): unknown {
     const { fn, sink } = this.#work;
-    sink.called?.(this.#entry);
+    sink.called?.(this.#ticket);
     return fn(this.item as T, task as Task & { index: number });
   }
 
@@ -93,7 +93,7 @@ export class ItemUnit<T> implements Unit {
     const { itemLabel, sink } = this.#work;
     // A late report would still need it for its label.
     if (!itemLabel) this.item = undefined;
-    sink.ended?.(this.index, outcome, value, this.#entry);
-    this.#entry = undefined;
+    sink.ended?.(this.index, outcome, value, this.#ticket);
+    this.#ticket = undefined;
   }
 }

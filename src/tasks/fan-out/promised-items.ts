@@ -1,5 +1,5 @@
 // An item that is a promise is work under way. Node would crash if it failed before its turn, so it is given a
-// handler. From then on it is up to this file that its failure is heard.
+// handler. From then on it is up to this file that its failure is recorded.
 import { types } from 'node:util';
 import { type Batch, nest, sizeOf, unpack, without } from '../../errors/batch.js';
 import { originalOf } from '../../errors/normalize.js';
@@ -12,7 +12,8 @@ import { ItemUnit, type ItemWork, placeOfItem } from './item-unit.js';
 
 /** Guards the promises among items that can be looked at without being used up. */
 export function guardAll<T>(work: ItemWork<T>, items: unknown): void {
-  const list: readonly unknown[] = Array.isArray(items) ? items : types.isSet(items) ? [...items] : [];
+  const list: unknown = types.isSet(items) ? [...items] : items;
+  if (!Array.isArray(list)) return;
   for (let index = 0; index < list.length; index++) guard(work, list[index], index);
 }
 
@@ -20,7 +21,8 @@ export function guardAll<T>(work: ItemWork<T>, items: unknown): void {
 export function guard<T>(work: ItemWork<T>, item: unknown, index: number): void {
   if (!isPromise(item)) return;
   onRejection(item, () => {});
-  (work.unclaimed ??= new Map()).set(item, index);
+  work.unclaimed ??= new Map();
+  work.unclaimed.set(item, index);
 }
 
 /** The unit of an item, which watches the item if that is a promise. */
@@ -57,13 +59,17 @@ class PromisedUnit extends UnitLayer {
 
   override call(task: Task): unknown {
     const { item } = this;
-    const finish = (): void => void (this.#state = 'finished');
+    const finish = (): void => {
+      this.#state = 'finished';
+    };
     this.#unclaimed.delete(item);
     this.#state = 'running';
     const result = Promise.resolve(super.call(task));
-    // In this order: `(user) => user.id` has finished before it could have heard of a promise that has rejected.
+    // In this order: `(user) => user.id` has finished before it could have noticed a promise that has rejected.
     result.then(finish, finish);
-    onRejection(item, () => (this.#rejectedInTime ||= this.#state === 'running'));
+    onRejection(item, () => {
+      if (this.#state === 'running') this.#rejectedInTime = true;
+    });
     return result;
   }
 

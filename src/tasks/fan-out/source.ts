@@ -46,7 +46,7 @@ export function openSource<T>(source: Source<T>): Iterator<T> | AsyncIterator<T>
 function openWebStream<T>(stream: ReadableStream<T>): AsyncIterator<T> {
   const reader = stream.getReader();
   const unlock = (): void => reader.releaseLock();
-  // Not as soon as it closes or fails: only a reader that has the lock is told which of the two it was.
+  // Not as soon as it closes or fails: only a reader that has the lock learns which of the two it was.
   const next = async (): Promise<IteratorResult<T>> => {
     let step: IteratorResult<T> | undefined;
     try {

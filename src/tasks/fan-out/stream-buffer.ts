@@ -3,7 +3,7 @@ import type { Outcome } from '../../run/unit.js';
 import { type Linked, Roster } from '../../support/roster.js';
 import type { ResultSink } from './item-unit.js';
 
-/** One item's place in the order. */
+/** One item's position in the order, and its value once it has one. */
 export interface BufferedResult extends Linked<BufferedResult> {
   isReady: boolean;
   value: unknown;
@@ -11,7 +11,7 @@ export interface BufferedResult extends Linked<BufferedResult> {
   attempt?: TaskAttempt | undefined;
 }
 
-/** The values of a stream, from when their items are taken until they are handed over. Failures take no place. */
+/** The values of a stream, from when their items are taken until they are handed over. Failures take no room. */
 export class StreamBuffer implements ResultSink<unknown> {
   readonly givesValues = true;
   /** How many items were taken, and have not ended. */
@@ -23,7 +23,7 @@ export class StreamBuffer implements ResultSink<unknown> {
   readonly #ordered: boolean;
   #held = 0;
 
-  constructor(capacity: number, ordered: boolean, onChange: () => void) {
+  constructor(capacity: number, { ordered }: { ordered: boolean }, onChange: () => void) {
     this.#capacity = capacity;
     this.#ordered = ordered;
     this.onChange = onChange;
@@ -40,12 +40,13 @@ export class StreamBuffer implements ResultSink<unknown> {
   taken(): BufferedResult | undefined {
     this.#held++;
     const result = this.#ordered ? this.#addResult() : undefined;
-    if (this.unfinished++ === 0) this.onChange();
+    this.unfinished++;
+    if (this.unfinished === 1) this.onChange();
     return result;
   }
 
-  ended(_index: number, outcome: Outcome, value: unknown, entry: BufferedResult | undefined): void {
-    const result = entry ?? this.#addResult();
+  ended(_index: number, outcome: Outcome, value: unknown, ticket: BufferedResult | undefined): void {
+    const result = ticket ?? this.#addResult();
     this.unfinished--;
     if (outcome === 'succeeded') {
       result.isReady = true;
@@ -57,21 +58,19 @@ export class StreamBuffer implements ResultSink<unknown> {
     this.onChange();
   }
 
-  /** Takes out the next value, which must be there. Its place stays taken until `free`. */
+  /** Takes out the next value, which must be there. It still takes room until `free`. */
   next(): unknown {
-    const result = this.results.first as BufferedResult;
-    this.results.delete(result);
-    return result.value;
+    return this.results.shift().value;
   }
 
-  /** Frees the places of values that the reader has now. Returns whether the run may have been waiting for that. */
+  /** Frees the room of values that the reader has now. Returns whether the run may have been waiting for that. */
   free(count: number): boolean {
     const wasFull = !this.hasRoom;
     this.#held -= count;
     return wasFull;
   }
 
-  /** Hears that the reader waits, and that there is no next value. */
+  /** Called when the reader waits, and there is no next value. */
   starved?(): void;
 
   /** Whether the run has to go on although it has no task left. */

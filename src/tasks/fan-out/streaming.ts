@@ -36,10 +36,10 @@ export class Streaming<T> {
   /** What the next `next` throws, if it was not the reader who left. */
   #interruption: { readonly reason: unknown } | undefined;
   #isWeak = false;
-  /** How many values were handed over and still take a place. The reader may not have the last one yet. */
+  /** How many values were handed over and still take room in the buffer. The reader may not have the last one yet. */
   #handedOver = 0;
-  /** A quick reader frees this many places at a time, so that tasks start in runs rather than one for each `next`. */
-  readonly #batch: number;
+  /** A quick reader frees the room of this many values at a time, so that tasks start in runs rather than one for each `next`. */
+  readonly #freedAtOnce: number;
   #willFree = false;
 
   /** Checks the arguments, and starts nothing. */
@@ -51,11 +51,11 @@ export class Streaming<T> {
     ordered: boolean | 'strict',
   ) {
     const serve = (): void => this.#serve();
-    this.#batch = buffer / 2;
+    this.#freedAtOnce = buffer / 2;
     this.#buffer =
       ordered === 'strict'
         ? new StrictBuffer(buffer, serve, () => this.#fanOut.run)
-        : new StreamBuffer(buffer, ordered, serve);
+        : new StreamBuffer(buffer, { ordered }, serve);
     this.#fanOut = new FanOut(items, fn, options, this.#buffer, (task, reason) => this.#interrupt(task, reason));
   }
 
@@ -67,7 +67,7 @@ export class Streaming<T> {
     if (this.#state === 'unstarted') this.#start(reader);
     if (this.#asks.size === 0 && this.#state !== 'leaving') {
       const { hasNext } = this.#buffer;
-      if (!hasNext || this.#handedOver >= this.#batch) this.#free();
+      if (!hasNext || this.#handedOver >= this.#freedAtOnce) this.#free();
       if (hasNext) return Promise.resolve(this.#handOver());
     }
     return new Promise((answer) => {
@@ -130,7 +130,9 @@ export class Streaming<T> {
     }
     // A stream that is dropped must not be kept by the task that it was made in.
     const isWeak = this.#isOpen() && this.#asks.size === 0 && this.#buffer.unfinished === 0;
-    if (isWeak !== this.#isWeak) this.#fanOut.run.node.holdWeakly((this.#isWeak = isWeak));
+    if (isWeak === this.#isWeak) return;
+    this.#isWeak = isWeak;
+    this.#fanOut.run.node.holdWeakly(isWeak);
   }
 
   async #conclude(): Promise<Step> {

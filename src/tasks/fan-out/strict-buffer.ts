@@ -1,21 +1,21 @@
 import { sizeOf, unpack } from '../../errors/batch.js';
 import { cancelledBy, ownAbort } from '../../errors/reasons.js';
-import { cancelCauseIn } from '../../run/ending.js';
+import { cancelCauseIn } from '../../run/blame.js';
 import type { Run } from '../../run/run.js';
 import type { Outcome } from '../../run/unit.js';
 import { type BufferedResult, StreamBuffer } from './stream-buffer.js';
 
-/** `ordered: 'strict'`: an item with no value keeps its place, and so nothing behind it is ever handed over. */
+/** `ordered: 'strict'`: an item with no value keeps its position, and so nothing behind it is ever handed over. */
 export class StrictBuffer extends StreamBuffer {
   readonly #run: () => Run;
   /** The index of the earliest item that has no value. */
   #gap = Infinity;
-  /** Its place, and why the run is going to be cancelled when that is the next in line. */
+  /** That item's result, and what cancels the run once the reader has come to it. */
   #gapResult: BufferedResult | undefined;
   #cancel: (() => void) | undefined;
 
   constructor(capacity: number, onChange: () => void, run: () => Run) {
-    super(capacity, true, onChange);
+    super(capacity, { ordered: true }, onChange);
     this.#run = run;
   }
 
@@ -24,7 +24,7 @@ export class StrictBuffer extends StreamBuffer {
   }
 
   override get hasNext(): boolean {
-    return super.hasNext && !this.#run().errors.hasReason;
+    return super.hasNext && !this.#run().errors.hasOutsideReason;
   }
 
   wants(index: number): boolean {
