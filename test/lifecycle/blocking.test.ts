@@ -65,7 +65,7 @@ const ways = Object.entries({
 });
 
 describe.each(ways)('through %s', (_, run) => {
-  test.each([0, 100])("a caller's abort is heard after item %i blocks", async (first) => {
+  test.each([0, 100])("a caller's abort is noticed after item %i blocks", async (first) => {
     const controller = new AbortController();
     const fn = vi.fn((n) => {
       if (n === first) setTimeout(() => controller.abort('stop'), 1);
@@ -75,7 +75,7 @@ describe.each(ways)('through %s', (_, run) => {
     expect(fn.mock.calls.length).toBeLessThanOrEqual(first + 2);
   });
 
-  test('and so is a timeout', async () => {
+  test('a timeout is noticed between items that block', async () => {
     const fn = vi.fn(() => block(60));
     expect((await rejection(run(fn, { timeout: 30 }))).first.name).toBe('TimeoutError');
     expect(fn.mock.calls.length).toBeLessThanOrEqual(2);

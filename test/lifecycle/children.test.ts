@@ -38,11 +38,11 @@ test('a child that fails its shutdown before its turn has failed', async () => {
   );
 });
 
-test('one that dies of the Ctrl-C has not', async () => {
+test("a child that dies of the terminal's Ctrl-C has not failed", async () => {
   expect(await afterCtrlC('')).toBe('code 0');
 });
 
-test('nor has one that exited badly before closing began', async () => {
+test('a child that exited badly before closing began has not failed', async () => {
   const child = spawn('sh', ['-c', 'exit 3']);
   const shutdown = new Shutdown().add('child', child);
   await once(child, 'exit');
@@ -88,7 +88,7 @@ describe.each([
     await closed;
   });
 
-  test('and is killed at the deadline', async () => {
+  test('that leads a process group is killed at the deadline', async () => {
     const { child, closed } = await start('() => {}', { detached: true });
     expect(lines(await rejection(new Shutdown({ timeout: 300 }).add('job', child).close()))).toEqual([
       'job: timed out after 300 ms',
@@ -96,7 +96,7 @@ describe.each([
     await closed;
   });
 
-  test('that leads none is warned of', async () => {
+  test('that leads no process group is warned of', async () => {
     const seen = warnings();
     const { child } = await start('() => {}', {});
     await new Shutdown().add('job', child).close();
@@ -162,14 +162,14 @@ describe('an execa subprocess', () => {
     });
   });
 
-  test('and a late report in defer', async () => {
+  test('that exits badly is a late report in defer', async () => {
     expect(await run(FAILS, DEFER)).toMatchObject({
       code: 0,
       stderr: expect.stringMatching(/UNCOLLECTED.*exit code 3/),
     });
   });
 
-  test('that exits badly before its turn is one failure too', async () => {
+  test('that exits badly before its turn is one failure in add', async () => {
     const code = `await new m.Shutdown().add('job', subprocess)
       .add('first', () => (subprocess.kill(), once(subprocess, 'close').then(() => new Promise((go) => setTimeout(go, 50)))), { uses: ['job'] })
       .close().catch((error) => console.log(error.errors.length));`;

@@ -43,7 +43,7 @@ test("a shell's loop stops, after the cleanups and the exit listeners of the pro
   ]);
 });
 
-test('a program that sets another code keeps it', async () => {
+test('a program that sets another exit code after Ctrl-C keeps it', async () => {
   expect(await interrupt(`${main(`log('ready'); await forEver(group)`)} process.exitCode = 3;`)).toEqual([
     'cleaned',
     'code 3',
@@ -68,7 +68,7 @@ test.each([
   ['readline that passes the signal on', `await ${relayed('group')}`],
   ['Inquirer', `await (await import('@inquirer/input')).default({ message: 'ready' })`],
   ['a nested task', `await m.forEach([1, 2], (_, task) => ${ask('task')}, { concurrency: 1 })`],
-])('at a prompt of %s it is 130, and silent', async (_, prompt) => {
+])('Ctrl-C at a prompt of %s exits with 130, and prints nothing', async (_, prompt) => {
   expect(await interrupt(main(prompt))).toEqual(['cleaned', 'code 130']);
 });
 
@@ -104,7 +104,7 @@ describe('children that die of the same signal are echoes', () => {
     ],
     ['of another signal', `setTimeout(send, 50, 'SIGTERM')`, 143, expect.stringContaining('Command failed')],
     ['with no signal for the program', '0', 1, expect.stringContaining('Command failed')],
-  ])('unless they died otherwise: %s', async (_, then, code, stderr) => {
+  ])('only if the program gets that signal at about the same time: %s', async (_, then, code, stderr) => {
     const body = `group.go(async () => { try { ${killed} } finally { ${then} } })`;
     expect(await script(main(body)).exit).toMatchObject({ code, stderr });
   });
@@ -125,12 +125,12 @@ test.each([
   ],
   ['a cleanup', `group.defer(() => sleep(2500))`, undefined, /waiting for 1 cleanup\. A second signal/],
   ['a stray handle', `setTimeout(() => {}, 4500)`, undefined, /keeps the process alive \(.*Timeout/],
-])('after 2 s, one line tells of %s', async (_, body, options, line) => {
+])('2 s after Ctrl-C, one line names %s', async (_, body, options, line) => {
   const { code, stderr } = await script(main(`setImmediate(send, 'SIGINT'); group.go(forEver); ${body}`, options)).exit;
   expect([code, stderr.split('\n')]).toEqual([130, [expect.stringMatching(line), '']]);
 });
 
-test('a body that reads stdin is told of, and a second Ctrl-C runs the cleanups', async () => {
+test('a body that reads stdin is named in the notice, and a second Ctrl-C runs the cleanups', async () => {
   const { printed, type, exit } = inTerminal(
     `trap : INT; cli; echo "code $?"`,
     `${main(`log('ready'); await text(process.stdin)`)} log('went on');`,

@@ -80,7 +80,7 @@ describe('listen inside runMain', () => {
       ['stop', 'task'],
     ],
     ['a crash', `setImmediate(fail('crash'))`, 1, ['crash']],
-  ])('%s: the process ends after both, and tells all', async (_, work, code, messages) => {
+  ])('%s: the process ends after both, and prints every error', async (_, work, code, messages) => {
     const result = await both(work);
     expect([result.code, result.stdout, messagesIn(result.stderr)]).toEqual([code, 'closed\ncleaned\n', messages]);
   });
@@ -199,7 +199,7 @@ describe("work on the shutdown's signal", () => {
   });
 });
 
-test('a rejection of close that nobody catches is told once', async () => {
+test('a rejection of close that nobody catches is printed once', async () => {
   const { code, stderr } = await run(`stayAlive(); shutdown.add('db', fail('busy')).listen(); void shutdown.close();`);
   expect([code, messagesIn(stderr)]).toEqual([1, ['busy']]);
   expect(stderr).toMatch(/^MultiError: 1 error\n/);
@@ -214,7 +214,7 @@ describe('start', () => {
       shutdown.add('consumer', () => log('consumer closed'), { uses: ['db'] });
     });`;
 
-  test('SIGTERM in the middle: both are closed, in order', async () => {
+  test('with SIGTERM in the middle, closes the services added before and after it, in order', async () => {
     expect(
       await run(startUp(`stayAlive(); send('SIGTERM'); await once(task.signal, 'abort'); await sleep(20)`)),
     ).toMatchObject({
@@ -236,7 +236,7 @@ describe('start', () => {
   test.each([
     [`fail('no broker')()`, 'no broker'],
     ['await hang()', expect.stringContaining('can never happen')],
-  ])('%s is told once', async (between, message) => {
+  ])('%s is printed once', async (between, message) => {
     const { code, stdout, stderr } = await run(startUp(between));
     expect([code, stdout, messagesIn(stderr)]).toEqual([1, 'db closed\n', [message]]);
   });

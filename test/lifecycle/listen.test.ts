@@ -94,7 +94,7 @@ describe('an uncaught error', () => {
     expect(stderr).toMatch(new RegExp(`2 errors\n├─ ${origin}: Error: crash\n│ +at [^]*└─ db: Error: busy`));
   });
 
-  test('during closing is in the report too', async () => {
+  test('during closing is in the report', async () => {
     const { code, stderr } = await terminated(
       `shutdown.add('db', () => new Promise((done) => (setImmediate(fail('crash')), setImmediate(done))))`,
     );
@@ -140,7 +140,7 @@ describe('report', () => {
     ]);
   });
 
-  test('that crashes later is heard', async () => {
+  test('that crashes later has that crash printed', async () => {
     const report = `{ report: () => new Promise((done) => (setImmediate(fail('crash')), setImmediate(done))) }`;
     expect((await terminated(`shutdown.add('db', fail('busy'))`, report)).stderr).toContain('Error: crash');
   });

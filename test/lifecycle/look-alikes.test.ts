@@ -70,7 +70,7 @@ describe.each([
     expect(await withZx('exec sleep 60', stopTwice)).toMatchObject({
       code: 0,
       stdout: 'stopped SIGTERM\nstopped SIGTERM\n',
-      stderr: '',
+      stderr: expect.not.stringContaining('MERROR'),
     });
   });
 

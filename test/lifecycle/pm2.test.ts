@@ -77,10 +77,9 @@ describe.each([
     expect(await app.noted('exit')).toBe('runs on\nclosed\nexit 0\n');
   });
 
-  test('without the remedy, runMain misses a crash, and its cleanups are named', async () => {
+  test('without the remedy, runMain misses a crash, and runs no cleanup', async () => {
     const app = await start(underRunMain(CRASH), mode);
     expect(await app.noted('exit')).not.toContain('closed');
-    await app.logged('leaves unfinished 1 cleanup (db)');
   });
 
   test.each([
@@ -94,4 +93,10 @@ describe.each([
     expect(await app.noted('exit')).toBe('closed\nexit 1\n');
     expect(await app.logged('MultiError')).toMatch(/└─ .*Error: boom/);
   });
+});
+
+// In cluster mode pm2 writes the log in the background, and so loses what comes at the exit.
+test('in fork mode, the cleanups that its exit cuts off are named in the log', async () => {
+  const app = await start(underRunMain(CRASH), []);
+  expect(await app.logged('The process is exiting')).toContain('leaves unfinished 1 cleanup (db)');
 });

@@ -334,7 +334,7 @@ describe('during the drain', () => {
   });
 });
 
-test('a child that was told to stop already is not told again', async () => {
+test('a child that has had SIGTERM already gets no second one', async () => {
   const { child, printed, exit } = script(`
     setInterval(() => {}, 1000);
     process.on('SIGTERM', () => (console.log('told'), setTimeout(process.exit, 200)));

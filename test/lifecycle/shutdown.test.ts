@@ -4,7 +4,7 @@ import { fakeTimers, gate, idle, lines, never, raise, rejection, thrownBy, until
 
 const [a, b] = ['a', 'b'].map((message) => new Error(message));
 
-test('the first throws and the third rejects: all three run, and both are named', async () => {
+test('if one stop throws and another rejects, all stops run, and both are named', async () => {
   const second = vi.fn();
   const shutdown = new Shutdown({ label: 'stop' })
     .add('first', () => raise(a))
@@ -19,7 +19,7 @@ test('the first throws and the third rejects: all three run, and both are named'
   expect(second).toHaveBeenCalledOnce();
 });
 
-test('one never settles: close ends at the deadline, and its database was closed in time', async () => {
+test('if a stop never settles, close ends at the deadline, and its database was closed in time', async () => {
   fakeTimers();
   const database = vi.fn(({ signal }) => new Promise((resolve) => setTimeout(() => resolve(signal.aborted), 1999)));
   let signal;
@@ -117,7 +117,7 @@ test("a report from a stop is recorded under the service's name", async () => {
   expect(lines(await rejection(shutdown.close()))).toEqual(['cache/flush: a']);
 });
 
-test('it takes disposables, and is one', async () => {
+test('a shutdown takes disposables, and is one', async () => {
   const [sync, async] = [vi.fn(), vi.fn()];
   {
     await using shutdown = new Shutdown();
@@ -149,7 +149,7 @@ describe('misuse', () => {
     });
   });
 
-  test('add after closing began', () => {
+  test('add throws once closing has begun', () => {
     const shutdown = new Shutdown();
     void shutdown.close();
     expect(thrownBy(() => shutdown.add('late', stop))).toMatchObject({
