@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { LimitFunction } from 'p-limit';
 import type { Batch } from '../errors/batch.js';
-import type { Place } from '../errors/entry.js';
+import type { Entry, Place } from '../errors/entry.js';
 import { defineHidden } from '../support/untrusted.js';
 
 /** Where `addToContext` reports to. */
@@ -12,6 +12,20 @@ export interface Scope {
   readonly task: TaskScope | undefined;
   /** Takes errors, and never throws. Returns false if they ended up uncollected. */
   report(batch: Batch): boolean;
+}
+
+/** Takes a report for a builder or a job. It is a closure, which unlike its scope holds no task. */
+export type Collect = Scope['report'];
+
+/**
+ * The scope of `withLabel`, which is neither a task nor a builder. It has what it needs of the label or the builder
+ * around it, and does not point to their scopes.
+ */
+export interface LabelScope extends Scope {
+  /** Its own label, after those of the `withLabel` calls right around it. */
+  readonly labels: Entry['path'];
+  /** Where its reports go. If there is none, they go to `task`, or else are uncollected. */
+  readonly collect: Collect | undefined;
 }
 
 /** A task, as the code inside it sees it. */
@@ -86,7 +100,7 @@ interface Shared {
   readonly handlers: { readonly handler: (error: Error) => unknown }[];
   /** Set by `runMain`. */
   failsOnUnreadGroups?: boolean;
-  /** Set by `runMain`: sees what any task throws, before that is judged. */
+  /** Set by `runMain`. It is called with what any task throws, before that is judged. */
   onTaskThrow?: ((thrown: unknown) => void) | undefined;
 }
 
@@ -99,6 +113,18 @@ if (!registry[KEY]) defineHidden(registry, KEY, shared);
 
 /** Holds the current scope. */
 export const storage: AsyncLocalStorage<Scope> = shared.storage;
+
+/** Whether a scope was made by `withLabel`, of this copy of the package or another. */
+export function isLabelScope(scope: Scope | undefined): scope is LabelScope {
+  return scope !== undefined && 'labels' in scope;
+}
+
+/** What takes a scope's reports in place of its task, if anything does. */
+export function collectOf(scope: Scope | undefined): Collect | undefined {
+  if (isLabelScope(scope)) return scope.collect;
+  // oxlint-disable-next-line typescript/unbound-method -- only a task's `report` needs its `this`
+  return scope === scope?.task ? undefined : scope?.report;
+}
 
 /** The nearest task around a scope that is a part of the tree. Those of the first release are not. */
 export function branchOf(scope: Scope | undefined): TaskBranch | undefined {

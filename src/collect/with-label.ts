@@ -1,9 +1,16 @@
 import { type Batch, nest } from '../errors/batch.js';
 import type { Entry } from '../errors/entry.js';
 import { checkFunction, invalidArgument } from '../support/options/checks.js';
-import { type Collect, collectOf, isLabelScope, type LabelScope } from './label-scope.js';
 import { toLabel } from './place.js';
-import { type Scope, storage, type TaskScope } from './scope.js';
+import {
+  type Collect,
+  collectOf,
+  isLabelScope,
+  type LabelScope,
+  type Scope,
+  storage,
+  type TaskScope,
+} from './scope.js';
 import { asMultiError, handOver } from './uncollected.js';
 
 /** A poller that calls `withLabel` from its own timer nests each round in the one before, for ever. */

@@ -1,6 +1,5 @@
 import { deliver } from '../collect/context.js';
-import { collectOf } from '../collect/label-scope.js';
-import { branchOf, type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
+import { branchOf, collectOf, type Scope, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
 import type { Batch } from '../errors/batch.js';
 import { read } from '../support/untrusted.js';
 
