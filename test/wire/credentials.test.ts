@@ -142,7 +142,7 @@ function writings(thrown, options?) {
 
 const leaks = (texts) => texts.filter((text) => text.includes('SECRET') || !text.includes('[redacted]'));
 
-describe('in text', () => {
+describe('redaction of text', () => {
   test.each([
     ['https://bot:SECRET@host/r.git', 'https://bot:[redacted]@host/r.git'],
     ['https://SECRET@host:8080/a', 'https://[redacted]@host:8080/a'],
@@ -252,11 +252,11 @@ describe('in text', () => {
       `a message, ${at} characters from each end`,
       (url) => new Error([url, url, url].join(` ${'x'.repeat(at)} `)),
     ]),
-  ])('a URL in %s', (_, make) => {
+  ])('a URL in %s is redacted', (_, make) => {
     expect(leaks(writings(make(`https://bot:${'SECRET'.repeat(20)}@host`)))).toEqual([]);
   });
 
-  test("so are a format's message, and the labels that a timeout names", async () => {
+  test("a format's message is redacted, and so are the labels that a timeout names", async () => {
     const url = 'https://host/?sig=SECRET';
     const options = { timeout: 1, grace: 0, itemLabel: String, format: () => url };
     const { error } = await mapSettled([url], () => new Promise(() => {}), options);
@@ -359,10 +359,10 @@ describe('real clients', () => {
     expect(thrownBy(() => new Shutdown().add('redis', client)).message).toMatch(
       /^stop must be a function or a disposable object \(pass `\(\) => client.quit\(\)`\), but got an instance of \w+$/,
     );
-    const refusals = [{ client, password: 'SECRET' }, [client], 'redis://:SECRET@cache'].flatMap((value) => [
+    const errors = [{ client, password: 'SECRET' }, [client], 'redis://:SECRET@cache'].flatMap((value) => [
       thrownBy(() => new Shutdown().add('redis', value)),
       thrownBy(() => receiveJob(value)),
     ]);
-    expect(refusals.filter(({ message }) => message.includes('SECRET'))).toEqual([]);
+    expect(errors.filter(({ message }) => message.includes('SECRET'))).toEqual([]);
   });
 });

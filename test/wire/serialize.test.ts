@@ -63,7 +63,7 @@ describe('classes', () => {
     },
   );
 
-  test('a DOMException', () => {
+  test('a DOMException keeps its class', () => {
     const error = trip(new DOMException('late', 'TimeoutError'));
     expect([error instanceof DOMException, error.name, error.message, error.code]).toEqual([
       true,
@@ -73,7 +73,7 @@ describe('classes', () => {
     ]);
   });
 
-  test('a system error', () => {
+  test('a system error keeps its code and properties', () => {
     const error = thrownBy(() => readFileSync('no such file'));
     const copy = trip(error);
     expect([Object.entries(copy).toSorted(([a], [b]) => a.localeCompare(b)), copy.stack]).toEqual([
@@ -130,7 +130,7 @@ describe('values', () => {
     expect(trip(holding(value)).data).toEqual(arrived);
   });
 
-  test('a cause that is not an error', () => {
+  test('a cause that is not an error survives', () => {
     expect(trip(new Error('x', { cause: { status: 404 } })).cause).toEqual({ status: 404 });
   });
 
@@ -157,7 +157,7 @@ describe('values', () => {
     expect([...walkErrors(trip(doubled))]).toHaveLength(91);
   });
 
-  test('getters that make new objects for ever', () => {
+  test('getters that make new objects for ever are cut', () => {
     const endless = () => ({
       get left() {
         return endless();
@@ -169,7 +169,7 @@ describe('values', () => {
     expect(JSON.stringify(serializeError(holding(endless())))).toContain('cut: too many computed values');
   });
 
-  test.each(hostileValues())('$name, thrown or held', ({ get }) => {
+  test.each(hostileValues())('$name can be serialized, thrown or held', ({ get }) => {
     expect(trip(get())).toBeInstanceOf(Error);
     expect(Object.keys(trip(holding(get())))).toEqual(['data']);
   });
@@ -194,7 +194,7 @@ describe('depth', () => {
     expect(rootCause(trip(chain(length))).message).toBe('[cut: nested more than 100 levels deep]');
   });
 
-  test('deep data is cut too', () => {
+  test('data that is too deep is cut', () => {
     const error = trip(holding(range(5000).reduce((inner, n) => (n % 2 ? [inner] : { inner }), 0)));
     expect(JSON.stringify(error.data)).toContain('[cut: nested');
   });
@@ -204,7 +204,7 @@ describe('depth', () => {
   });
 });
 
-describe('refusals', () => {
+describe('reading invalid data', () => {
   const base = { merror: 1, name: 'Error', message: 'x' };
   const cyclic = { ...base };
   cyclic.cause = cyclic;

@@ -1,5 +1,5 @@
-import { normalized, Redactor } from './redactor.js';
 import { isObject, orElse, read } from '../untrusted.js';
+import { normalized, Redactor } from './redactor.js';
 import { REDACTED } from './spans.js';
 
 const BODY_KEYS = new Set(['body', 'data', 'form', 'json', 'payload']);
@@ -9,7 +9,7 @@ const MAX_HEADERS = 200;
 /** The objects that were found under a key such as `headers`. */
 const headerBags = new WeakSet<object>();
 
-/** A redactor that also takes the credentials out of the data that errors hold, a level at a time, and a user's own. */
+/** A redactor for the data that errors hold, a property at a time. It also applies the user's `redact` rules. */
 export class DataRedactor extends Redactor {
   readonly #moreKeys: ReadonlySet<string>;
   readonly #patterns: readonly RegExp[];
@@ -18,23 +18,17 @@ export class DataRedactor extends Redactor {
   constructor(more: readonly (string | RegExp)[] = []) {
     super();
     this.#moreKeys = new Set(more.filter((each) => typeof each === 'string').map(normalized));
-    this.#patterns = more.flatMap((each) =>
-      typeof each === 'string' ? [] : new RegExp(each, `${each.flags.replace(/[gy]/g, '')}g`),
-    );
+    this.#patterns = more.filter((each) => typeof each !== 'string').map(asGlobal);
   }
 
   /** What may be shown of the value that `holder` has under `key`. `original` is what the holder was made from. */
   property(holder: object, key: unknown, value: unknown, original: object = holder): unknown {
     if (typeof key !== 'string' || value === undefined || value === null) return value;
-    const isHeader = headerBags.has(original) || read(original, Symbol.toStringTag) === 'Headers';
-    // An `auth` that is not text is looked into.
-    const isOpaque = typeof value === 'string' || normalized(key) !== 'auth' || this.#moreKeys.has('auth');
-    if ((isOpaque && this.isCredential(key, isHeader)) || (BODY_KEYS.has(key) && isRequest(holder))) return REDACTED;
-    // ioredis keeps the command that failed on its error.
-    if (key === 'args' && LOGIN_COMMANDS.has(read(holder, 'name'))) return REDACTED;
-    if (!isObject(value) || !(isHeader || /headers?$/i.test(key))) return value;
-    headerBags.add(value);
-    return orElse(() => (Array.isArray(value) && value.length <= MAX_HEADERS ? this.#headerList(value) : value), value);
+    const isHeader = isHeaderBag(original);
+    const isCredential = isHeader ? this.isCredentialHeader(key) : this.isCredentialKey(key);
+    if ((isCredential && !this.#isSearchedInside(key, value)) || isSecretPayload(holder, key)) return REDACTED;
+    const holdsHeaders = isHeader || /headers?$/i.test(key);
+    return holdsHeaders && isObject(value) ? this.#headers(value) : value;
   }
 
   override text(text: string): string {
@@ -47,23 +41,47 @@ export class DataRedactor extends Redactor {
     return super.text(key);
   }
 
-  protected override isCredential(key: string, isHeaderOrParameter: boolean): boolean {
-    return (
-      super.isCredential(key, isHeaderOrParameter) ||
-      this.#moreKeys.has(normalized(key)) ||
-      this.#patterns.some((pattern) => key.search(pattern) >= 0 && ''.search(pattern) < 0)
-    );
+  protected override isCredentialKey(key: string): boolean {
+    // A pattern that matches the empty text, such as `/#*/`, would match every key.
+    const matches = (pattern: RegExp): boolean => key.search(pattern) >= 0 && ''.search(pattern) < 0;
+    return super.isCredentialKey(key) || this.#moreKeys.has(normalized(key)) || this.#patterns.some(matches);
   }
 
-  /** Headers come as pairs too, or as names and values in turn. */
+  /** `auth: { user, password }` is not hidden whole, so that its user is shown, unless `redact` names `auth`. */
+  #isSearchedInside(key: string, value: unknown): boolean {
+    return typeof value !== 'string' && normalized(key) === 'auth' && !this.#moreKeys.has('auth');
+  }
+
+  /** Notes that an object holds headers, for when its properties are read. A list of headers is redacted at once. */
+  #headers(value: object): object {
+    headerBags.add(value);
+    return orElse(() => (Array.isArray(value) && value.length <= MAX_HEADERS ? this.#headerList(value) : value), value);
+  }
+
+  /** A list holds pairs, as `[['Cookie', 'a']]`, or names and values in turn, as `['Cookie', 'a']`. */
   #headerList(list: readonly unknown[]): readonly unknown[] {
-    const hides = (name: unknown): boolean => typeof name === 'string' && this.isCredential(name, true);
-    const shown = list.map((item, at) => {
-      if (Array.isArray(item)) return hides(item[0]) ? [item[0] as string, REDACTED] : (item as unknown);
+    const hides = (name: unknown): name is string => typeof name === 'string' && this.isCredentialHeader(name);
+    const shown = list.map((item, at): unknown => {
+      if (Array.isArray(item)) return hides(item[0]) ? [item[0], REDACTED] : item;
       return at % 2 === 1 && hides(list[at - 1]) ? REDACTED : item;
     });
     return shown.some((item, at) => item !== list[at]) ? shown : list;
   }
+}
+
+function isHeaderBag(value: object): boolean {
+  return headerBags.has(value) || read(value, Symbol.toStringTag) === 'Headers';
+}
+
+/** A copy of a pattern that finds every match, wherever it is. */
+function asGlobal(pattern: RegExp): RegExp {
+  return new RegExp(pattern, `${pattern.flags.replace(/[gy]/g, '')}g`);
+}
+
+/** Whether a property is the body of a request, or the arguments of a login that ioredis keeps on its error. */
+function isSecretPayload(holder: object, key: string): boolean {
+  if (key === 'args') return LOGIN_COMMANDS.has(read(holder, 'name'));
+  return BODY_KEYS.has(key) && isRequest(holder);
 }
 
 /** Whether an object is the options of an HTTP request, as clients keep them on their errors. */

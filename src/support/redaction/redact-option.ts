@@ -1,9 +1,9 @@
 import { types } from 'node:util';
 import { invalidArgument } from '../options/checks.js';
-import { DataRedactor } from './data-redactor.js';
 import { orElse } from '../untrusted.js';
+import { DataRedactor } from './data-redactor.js';
 
-/** What is kept out of a report, a tree or a summary. */
+/** What is kept out of a serialized error, a job report, a tree or a summary. */
 export interface RedactOptions {
   /**
    * More to become `[redacted]`, besides passwords, cookies, tokens and the credentials of URLs. A string names a key,
@@ -23,11 +23,10 @@ class NoRedactor extends DataRedactor {
   }
 }
 
-/** The redactor that the option asks for. It makes what it can of anything, and errs toward redacting. */
+/** The redactor that the option asks for. It never throws: invalid rules are skipped, and the usual ones still apply. */
 export function redactorFor(redact: unknown): DataRedactor {
-  return redact === false
-    ? new NoRedactor()
-    : orElse(() => new DataRedactor([redact].flat().filter(isRule)), new DataRedactor());
+  if (redact === false) return new NoRedactor();
+  return orElse(() => new DataRedactor([redact].flat().filter(isRule)), new DataRedactor());
 }
 
 /** Throws unless the option is absent or valid. */
