@@ -12,7 +12,9 @@ export function annotatable(parent: object): object {
     },
     set(target, key, value: unknown, receiver: object): boolean {
       if (Object.isExtensible(receiver) || key in target) return Reflect.set(target, key, value, receiver);
-      annotations.set(receiver, (annotations.get(receiver) ?? new Map<string | symbol, unknown>()).set(key, value));
+      const own = annotations.get(receiver) ?? new Map<string | symbol, unknown>();
+      own.set(key, value);
+      annotations.set(receiver, own);
       return true;
     },
   });

@@ -2,7 +2,7 @@ import { type ErrorClass, isErrorClass } from '../errors/normalize.js';
 import { invalidArgument } from '../support/options/checks.js';
 import { describeValue } from '../support/options/describe-value.js';
 import { read } from '../support/untrusted.js';
-import { Decoder, invalidReport } from '../wire/decoder.js';
+import { Decoder, type ErrorsFor, invalidReport } from '../wire/decoder.js';
 import type { ErrorClasses } from '../wire/revive.js';
 import { VERSION } from '../wire/version-1.js';
 import { blankMultiError, completeMultiError, type MultiError } from './multi-error.js';
@@ -24,14 +24,18 @@ export interface DeserializeOptions {
  */
 export function deserializeError(data: unknown, options?: DeserializeOptions): Error {
   checkVersion(data, 'serializeError');
-  return decode([data], options)[0] as Error;
+  const [error] = decode([data] as const, options);
+  return error;
 }
 
 /** The errors that the roots of one document stand for. */
-export function decode(roots: readonly unknown[], options: DeserializeOptions | undefined): Error[] {
+export function decode<Roots extends readonly unknown[]>(
+  roots: Roots,
+  options: DeserializeOptions | undefined,
+): ErrorsFor<Roots> {
   return new Decoder(classesIn(options), {
     blank: blankMultiError,
-    complete: (blank, report) => completeMultiError(blank as MultiError, report, blank.message, blank.stack),
+    complete: (blank, content) => completeMultiError(blank as MultiError, content, blank.message, blank.stack),
   }).decode(roots);
 }
 

@@ -29,10 +29,10 @@ export function listFormat(
   for (const [name, value] of Object.entries({ header, marker, indent })) checkOptional(name, value, 'string');
   const bullet = indent + (marker === '' || marker.endsWith(' ') ? marker : `${marker} `);
 
-  return (report) => {
-    const lines = report.entries.map((entry) => bullet + describeEntry(entry, MAX_LINE));
-    if (report.dropped > 0) lines.push(`${bullet}and ${report.dropped} more`);
-    const first = header ?? `${headingOf(report)}:`;
+  return (content) => {
+    const lines = content.entries.map((entry) => bullet + describeEntry(entry, MAX_LINE));
+    if (content.dropped > 0) lines.push(`${bullet}and ${content.dropped} more`);
+    const first = header ?? `${headingOf(content)}:`;
     return (first === '' ? lines : [first, ...lines]).join('\n');
   };
 }

@@ -11,6 +11,9 @@ import { Encoder } from '../wire/encoder.js';
 import { type ErrorData, type SerializedError, VERSION } from '../wire/version-1.js';
 import { annotatable, annotationsOf } from './annotations.js';
 
+/** What every installed copy expects to find under `BRAND`. */
+const IS_MULTI_ERROR = true;
+
 /**
  * The errors of concurrent work, each with the place where it was reported. It is never empty, and never holds
  * another MultiError.
@@ -24,7 +27,7 @@ export class MultiError extends AggregateError {
     defineHidden(MultiError.prototype, 'name', 'MultiError');
     // Behind a Proxy, Node 20 takes it for a plain object, and `deepStrictEqual` finds any two equal.
     defineHidden(MultiError.prototype, Symbol.toStringTag, 'Error');
-    defineHidden(MultiError.prototype, BRAND, true);
+    defineHidden(MultiError.prototype, BRAND, IS_MULTI_ERROR);
     defineHidden(MultiError.prototype, Symbol.for('nodejs.util.inspect.custom'), inspectAsTree);
   }
 
@@ -83,11 +86,11 @@ function inspectAsTree(this: MultiError, _depth: number, options?: { colors?: bo
   return drawTree(this, { stacks: true, color: options?.colors === true });
 }
 
-/** A frozen MultiError with the caller's stack. It takes over `report.entries`. */
-export function createMultiError(report: MultiErrorContent, message: string = messageFor(report)): MultiError {
+/** A frozen MultiError with the caller's stack. It takes over `content.entries`. */
+export function createMultiError(content: MultiErrorContent, message: string = messageFor(content)): MultiError {
   const blank = blankMultiError();
   const stack = [`MultiError: ${message}`, ...framesOf(blank)].join('\n    ');
-  return completeMultiError(blank, report, message, stack);
+  return completeMultiError(blank, content, message, stack);
 }
 
 /** A MultiError with no content yet, for when its members must point to it. Finish it with `completeMultiError`. */
@@ -98,12 +101,12 @@ export function blankMultiError(): MultiError {
 /** Fills a blank MultiError and freezes it. */
 export function completeMultiError(
   blank: MultiError,
-  report: MultiErrorContent,
+  content: MultiErrorContent,
   message: string,
   stack: unknown,
 ): MultiError {
-  fill(blank, report, message, stack);
-  Object.defineProperty(blank, 'label', { value: report.label });
+  fill(blank, content, message, stack);
+  Object.defineProperty(blank, 'label', { value: content.label });
   Object.freeze(blank.errors);
   return Object.freeze(blank);
 }
@@ -149,8 +152,12 @@ function toLabel(value: unknown): string | undefined {
   return typeof value === 'string' ? value : describeValue(value);
 }
 
-// Defines all but the label, as own, hidden data properties. Node's crash printer needs an own `errors`, and pino prints
-// a visible one twice. structuredClone skips a `message` getter. From Node 22, the native `stack` accessor outlives a freeze.
+/**
+ * Defines all but the label, as own, hidden data properties, because:
+ * - Node's crash printer needs an own `errors`, and pino prints a visible one twice.
+ * - structuredClone skips a `message` getter.
+ * - From Node 22, the native `stack` accessor outlives a freeze.
+ */
 function fill(
   blank: MultiError,
   { entries, first, dropped }: MultiErrorContent,

@@ -24,7 +24,10 @@ export function splitErrors(
   const rest: Entry[] = [];
   let dropped = 0;
   for (const batch of batches) {
-    for (const entry of batch.entries) (matchesWholly(entry.error, test) ? matched : rest).push(entry);
+    for (const entry of batch.entries) {
+      if (matchesWholly(entry.error, test)) matched.push(entry);
+      else rest.push(entry);
+    }
     dropped += batch.dropped;
   }
   return [join([{ entries: matched, dropped: 0 }], label), join([{ entries: rest, dropped }], label)];

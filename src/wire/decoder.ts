@@ -1,9 +1,10 @@
 import { Buffer } from 'node:buffer';
-import { BRAND, createEntry, type Entry, type MultiErrorContent } from '../errors/entry.js';
-import { codeOf, messageOf, nameOf, toError } from '../errors/normalize.js';
+import { BRAND, createEntry, type MultiErrorContent, type Place } from '../errors/entry.js';
+import { messageOf, toError } from '../errors/normalize.js';
 import { coded } from '../support/options/checks.js';
 import { oneLine, preview } from '../support/text.js';
 import { defineHidden, defineVisible, read } from '../support/untrusted.js';
+import { defineFields, type ErrorFields, fieldsOf, propertiesOf } from './error-fields.js';
 import {
   A_COUNT,
   A_LABEL,
@@ -22,13 +23,16 @@ import { MAX_LEVELS, TAG } from './version-1.js';
 
 type Assign<T> = (value: T) => void;
 
+/** An error for each of the roots. */
+export type ErrorsFor<Roots extends readonly unknown[]> = { -readonly [K in keyof Roots]: Error };
+
 /** Makes MultiErrors, in two steps: their members may point back at them. */
 export interface MultiErrorFactory {
   blank(): Error;
-  complete(blank: Error, report: MultiErrorContent): void;
+  complete(blank: Error, content: MultiErrorContent): void;
 }
 
-/** The error that refuses a document. */
+/** The error for a document that cannot be read. */
 export function invalidReport(reason: string): Error {
   return coded('MERROR_INVALID_REPORT', new Error(`Cannot read the report: ${reason}`));
 }
@@ -42,7 +46,9 @@ export class Decoder {
   readonly #multiErrors: MultiErrorFactory;
   readonly #met = new Set<object>();
   readonly #byId = new Map<unknown, unknown>();
+  /** Each resolves a reference, once the whole document is read. */
   readonly #links: (() => void)[] = [];
+  /** Each fills a MultiError, a Set or a Map, once the references are resolved. */
   readonly #finishers: (() => void)[] = [];
 
   constructor(classes: ErrorClasses, multiErrors: MultiErrorFactory) {
@@ -51,11 +57,11 @@ export class Decoder {
   }
 
   /** The errors that `roots` stand for, in the same order. */
-  decode(roots: readonly unknown[]): Error[] {
+  decode<Roots extends readonly unknown[]>(roots: Roots): ErrorsFor<Roots> {
     try {
       const errors = this.#errors(roots, 1);
       for (const step of [...this.#links, ...this.#finishers]) step();
-      return errors;
+      return errors as ErrorsFor<Roots>;
     } catch (problem) {
       throw invalidReport(oneLine(messageOf(toError(problem)), 500));
     }
@@ -63,7 +69,7 @@ export class Decoder {
 
   #errors(list: readonly unknown[], level: number): Error[] {
     const errors: Error[] = [];
-    for (const [index, item] of list.entries()) this.#error(item, level, (error) => (errors[index] = error));
+    for (const [index, item] of list.entries()) this.#error(item, level, assignTo(errors, index));
     return errors;
   }
 
@@ -72,52 +78,50 @@ export class Decoder {
     if (data[TAG] === 'ref') return this.#link(data, (target) => assign(expect('a reference', target, AN_ERROR)));
     // The error that says "cut" stands one level past the limit.
     this.#enter(data, level - 1);
-    const name = expect('"name"', data.name, A_STRING);
-    const message = expect('"message"', data.message, A_STRING);
-    const stack = optional('"stack"', data.stack, A_STRING) ?? `${name}: ${message}`;
-    const code = optional('"code"', data.code, A_LABEL);
-    const lineage = listOf('"classes"', data.classes ?? [], A_STRING);
-    const members = optional('"errors"', data.errors, AN_ARRAY);
-    const suppressed = name === 'SuppressedError' && members?.length === 2;
-    if (members && !suppressed) lineage.push('AggregateError');
-
-    const error =
-      data.entries === undefined ? revive({ name, message }, lineage, this.#classes) : this.#multiErrors.blank();
-    // No release writes these three there, and through a reference they could multiply one long text.
-    const {
-      name: _name,
-      message: _message,
-      stack: _stack,
-      ...props
-    } = optional('"props"', data.props, AN_OBJECT) ?? {};
-    this.#properties(error, props, level + 1);
-    if (nameOf(error) !== name) defineHidden(error, 'name', name);
-    if (code !== undefined && codeOf(error) !== code) defineVisible(error, 'code', code);
-    defineHidden(error, 'message', message);
-    defineHidden(error, 'stack', stack);
+    const fields = fieldsOf(data);
+    const isMultiError = data.entries !== undefined;
+    const error = isMultiError ? this.#multiErrors.blank() : revive(fields, fields.lineage, this.#classes);
+    this.#properties(error, propertiesOf(data), level + 1);
+    defineFields(error, fields);
     if (data.cause !== undefined) this.#error(data.cause, level + 1, (cause) => defineHidden(error, 'cause', cause));
-
-    if (data.entries !== undefined) this.#report(error, data, level + 1);
-    else if (suppressed) {
-      this.#error(members[0], level + 1, (member) => defineHidden(error, 'error', member));
-      this.#error(members[1], level + 1, (member) => defineHidden(error, 'suppressed', member));
-    } else if (members || (lineage.includes('AggregateError') && !Object.hasOwn(error, 'errors'))) {
-      defineHidden(error, 'errors', this.#errors(members ?? [], level + 1));
-    }
+    if (isMultiError) this.#content(error, data, level + 1);
+    else this.#members(error, fields, level + 1);
     this.#register(data.id, error);
     assign(error);
   }
 
-  #report(blank: Error, data: Data, level: number): void {
+  /** Reads the members of an aggregate that is not a MultiError. */
+  #members(error: Error, { members, suppression, lineage }: ErrorFields, level: number): void {
+    if (suppression) {
+      this.#error(suppression.error, level, (member) => defineHidden(error, 'error', member));
+      this.#error(suppression.suppressed, level, (member) => defineHidden(error, 'suppressed', member));
+    } else if (members || (lineage.includes('AggregateError') && !Object.hasOwn(error, 'errors'))) {
+      defineHidden(error, 'errors', this.#errors(members ?? [], level));
+    }
+  }
+
+  /** Reads what a MultiError holds. It is filled last, since that freezes all that a reference may still change. */
+  #content(blank: Error, data: Data, level: number): void {
     const label = optional('"label"', data.label, A_STRING);
     const dropped = optional('"dropped"', data.dropped, A_COUNT) ?? 0;
     const list = listOf('"entries"', data.entries, AN_OBJECT);
     if (list.length + dropped === 0) throw new Error('a MultiError has no errors');
-    const errors = this.#errors(
-      list.map((entry) => entry.error),
-      level,
-    );
-    const places = list.map(({ path, index, meta, attempts, earlier, retryAfter, retryCancelled }) => ({
+    const drafts: { error: Error; place: Place }[] = [];
+    for (const [index, entry] of list.entries()) {
+      const place = this.#place(entry, level);
+      this.#error(entry.error, level, (error) => {
+        drafts[index] = { error, place };
+      });
+    }
+    this.#finishers.push(() => {
+      if (drafts.some(({ error }) => read(error, BRAND))) throw new Error('an entry of a MultiError is a MultiError');
+      const entries = drafts.map(({ error, place }) => createEntry(error, place));
+      this.#multiErrors.complete(blank, { entries, label, dropped });
+    });
+  }
+
+  #place({ path, index, meta, attempts, earlier, retryAfter, retryCancelled }: Data, level: number): Place {
+    return {
       path: listOf('"path"', path, A_LABEL),
       index: optional('"index"', index, A_COUNT),
       attempts: optional('"attempts"', attempts, A_COUNT),
@@ -125,17 +129,12 @@ export class Decoder {
       retryCancelled: optional('"retryCancelled"', retryCancelled, A_MARK),
       earlier: earlier === undefined ? undefined : this.#errors(expect('"earlier"', earlier, AN_ARRAY), level),
       meta: meta === undefined ? undefined : this.#properties({}, expect('"meta"', meta, AN_OBJECT), level),
-    }));
-    this.#finishers.push(() => {
-      if (errors.some((error) => read(error, BRAND))) throw new Error('an entry of a MultiError is a MultiError');
-      const entries = places.map((place, at): Entry => createEntry(errors[at] as Error, place));
-      this.#multiErrors.complete(blank, { entries, label, dropped });
-    });
+    };
   }
 
   #properties<T extends object>(target: T, data: Data, level: number): T {
     for (const [key, item] of Object.entries(data)) {
-      // Holds the key's place in the order.
+      // The key is made now, so that the keys keep their order.
       defineVisible(target, key, undefined);
       this.#value(item, level, (value) => defineVisible(target, key, value));
     }
@@ -144,7 +143,7 @@ export class Decoder {
 
   #values(list: readonly unknown[], level: number): unknown[] {
     const values: unknown[] = [];
-    for (const [index, item] of list.entries()) this.#value(item, level, (value) => (values[index] = value));
+    for (const [index, item] of list.entries()) this.#value(item, level, assignTo(values, index));
     return values;
   }
 
@@ -166,19 +165,35 @@ export class Decoder {
     if (tag === 'bigint') return BigInt(expect('a bigint', value, A_STRING));
     if (tag === 'date') return new Date(value === null ? NaN : expect('a date', value, A_STRING));
     if (tag === 'bytes') return Buffer.from(expect('bytes', value, A_STRING), 'base64');
+    return this.#container(data, level);
+  }
 
+  /** Reads a value that holds others. */
+  #container(data: Data, level: number): unknown {
+    const { [TAG]: tag, value } = data;
     this.#enter(data, level);
     if (Array.isArray(data)) return this.#values(data, level + 1);
     if (tag === undefined) return this.#properties({}, data, level + 1);
     if (tag === 'object') return this.#properties({}, expect('an escaped object', value, AN_OBJECT), level + 1);
-    if (tag !== 'set' && tag !== 'map') throw new Error(`the tag ${preview(tag)} is unknown here`);
-    const items = this.#values(expect(`a ${tag}`, value, AN_ARRAY), level + 1);
-    const collection = tag === 'set' ? new Set() : new Map();
+    if (tag === 'set') return this.#set(this.#values(expect('a set', value, AN_ARRAY), level + 1));
+    if (tag === 'map') return this.#map(this.#values(expect('a map', value, AN_ARRAY), level + 1));
+    throw new Error(`the tag ${preview(tag)} is unknown here`);
+  }
+
+  #set(members: readonly unknown[]): Set<unknown> {
+    const set = new Set();
     this.#finishers.push(() => {
-      if (collection instanceof Set) for (const item of items) collection.add(item);
-      else for (let at = 0; at < items.length; at += 2) collection.set(items[at], items[at + 1]);
+      for (const member of members) set.add(member);
     });
-    return collection;
+    return set;
+  }
+
+  #map(keysAndValues: readonly unknown[]): Map<unknown, unknown> {
+    const map = new Map();
+    this.#finishers.push(() => {
+      for (let at = 0; at < keysAndValues.length; at += 2) map.set(keysAndValues[at], keysAndValues[at + 1]);
+    });
+    return map;
   }
 
   #enter(data: object, level: number): void {
@@ -200,4 +215,10 @@ export class Decoder {
       assign(this.#byId.get(id));
     });
   }
+}
+
+function assignTo<T>(list: T[], index: number): Assign<T> {
+  return (value) => {
+    list[index] = value;
+  };
 }

@@ -13,7 +13,10 @@ import { type ErrorData, type Json, TAG } from './version-1.js';
 
 /** Longer texts are written once, like objects. */
 const MAX_REPEATED_TEXT = 256;
-const FIELDS = new Set(['name', 'message', 'stack']);
+/** These are never among an error's `props`. */
+const ALWAYS_FIELDS = new Set(['name', 'message', 'stack']);
+/** These are among its `props` if they could not be written as fields, like a `cause` that is not an error. */
+const USUALLY_FIELDS = new Set(['code', 'cause', 'errors']);
 // Getters and `toJSON` can make new objects for ever, which no limit on depth alone would stop in time.
 const MAX_COMPUTED = 100_000;
 
@@ -28,16 +31,17 @@ export class DetailedEncoder extends Encoder<DataRedactor> {
   }
 
   protected override write(spot: Spot): Json {
-    const { value, level, forError } = spot;
+    const { value, level, accepts } = spot;
     if (typeof value !== 'object' || value === null) return this.#primitive(value);
     if (!isError(value)) return orElse(() => this.#object(value, level + 1), '[unreadable]');
     const data = super.write(spot) as ErrorData;
     this.#addProperties(value, data, level + 1);
-    return forError ? data : Object.assign(data, { [TAG]: 'error' });
+    return accepts === 'error' ? data : Object.assign(data, { [TAG]: 'error' });
   }
 
   protected override addFields(error: Error, data: ErrorData): void {
-    const [code, stack] = [codeOf(error), read(error, 'stack')];
+    const code = codeOf(error);
+    const stack = read(error, 'stack');
     // A long code goes with the properties, where it can be shared.
     if (typeof code !== 'string' || code.length <= MAX_REPEATED_TEXT) super.addFields(error, data);
     if (typeof stack === 'string') data.stack = this.text(stack);
@@ -48,7 +52,8 @@ export class DetailedEncoder extends Encoder<DataRedactor> {
   }
 
   #addProperties(error: Error, data: ErrorData, below: number): void {
-    const keys = new Set(keysOf(error).filter((key) => !FIELDS.has(key) && !(isField(key) && key in data)));
+    const isField = (key: string): boolean => ALWAYS_FIELDS.has(key) || (USUALLY_FIELDS.has(key) && key in data);
+    const keys = new Set(keysOf(error).filter((key) => !isField(key)));
     if (data.cause === undefined && rawCauseOf(error) !== undefined) keys.add('cause');
     if (data.code === undefined && codeOf(error) !== undefined) keys.add('code');
     // Other hidden properties stay hidden: libraries hide them to keep them out of logs.
@@ -67,19 +72,18 @@ export class DetailedEncoder extends Encoder<DataRedactor> {
   #object(value: object, below: number): Json {
     if (types.isDate(value)) return { [TAG]: 'date', value: Date.prototype.toJSON.call(value) };
     if (types.isUint8Array(value)) return { [TAG]: 'bytes', value: Buffer.from(value).toString('base64') };
-    if (types.isMap(value))
-      return {
-        [TAG]: 'map',
-        value: this.list(
-          [...value].flatMap(([key, item]) => [key, this.encoding.redactor.property(value, key, item)]),
-          below,
-        ),
-      };
+    if (types.isMap(value)) return { [TAG]: 'map', value: this.list(this.#keysAndValuesOf(value), below) };
     if (types.isSet(value)) return { [TAG]: 'set', value: this.list([...value], below) };
     if (types.isRegExp(value) || ArrayBuffer.isView(value)) return this.text(preview(value));
-    const standIn = standInFor(value);
-    if (standIn) return standIn;
+    return standInFor(value) || this.#ordinaryObject(value, below);
+  }
 
+  #keysAndValuesOf(map: Map<unknown, unknown>): unknown[] {
+    return [...map].flatMap(([key, item]) => [key, this.encoding.redactor.property(map, key, item)]);
+  }
+
+  /** An array, a plain object or an instance, or what its `toJSON` returns. */
+  #ordinaryObject(value: object, below: number): Json {
     const shown = fetchDataOf(value) ?? (hasMethods(value, 'toJSON') ? this.#compute(() => callToJSON(value)) : value);
     if (typeof shown !== 'object' || shown === null) return this.#primitive(shown);
     const keys = Object.keys(shown);
@@ -98,8 +102,8 @@ export class DetailedEncoder extends Encoder<DataRedactor> {
     for (const key of keys) {
       const value = redactor.property(source, key, this.#read(source, key), original);
       // A function arrives as text, and text in place of `toString` would break whatever prints the object.
-      if (typeof value !== 'function' || !(key in Object.prototype))
-        this.put(properties, redactor.key(key), value, level);
+      if (typeof value === 'function' && key in Object.prototype) continue;
+      this.put(properties, redactor.key(key), value, level);
     }
     return properties;
   }
@@ -109,14 +113,13 @@ export class DetailedEncoder extends Encoder<DataRedactor> {
     return own && 'value' in own ? own.value : this.#compute(() => Reflect.get(source, key));
   }
 
+  /** Runs a getter or a `toJSON`, which may throw. */
   #compute(fn: () => unknown): unknown {
     const value = orElse(fn, '[unreadable]');
-    return isObject(value) && ++this.#computed > MAX_COMPUTED ? '[cut: too many computed values]' : value;
+    if (!isObject(value)) return value;
+    this.#computed++;
+    return this.#computed > MAX_COMPUTED ? '[cut: too many computed values]' : value;
   }
-}
-
-function isField(key: string): boolean {
-  return key === 'code' || key === 'cause' || key === 'errors';
 }
 
 function callToJSON(value: object): unknown {

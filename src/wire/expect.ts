@@ -19,7 +19,7 @@ export const A_COUNT: Shape<number> = [
   'a whole number from 0 up',
   (value): value is number => Number.isSafeInteger(value) && (value as number) >= 0,
 ];
-/** A field that is left out when it does not hold. */
+/** A field that is `true` or absent. */
 export const A_MARK: Shape<true> = ['true', (value) => value === true];
 /** A list of anything. */
 export const AN_ARRAY: Shape<unknown[]> = ['an array', (value) => Array.isArray(value)];

@@ -15,6 +15,7 @@ const BUILT_IN: readonly ErrorClass[] = [
 /** The user's classes: a list that is matched by class name, or a record that is matched by key. */
 export type ErrorClasses = readonly ErrorClass[] | Readonly<Record<string, ErrorClass>>;
 
+/** A class name of at most this length may be a minifier's. */
 const MAX_MINIFIED = 2;
 
 /** An empty, native error of the nearest class in `lineage` that is built in or among `classes`. */
@@ -23,20 +24,26 @@ export function revive(
   lineage: readonly string[],
   classes: ErrorClasses,
 ): Error {
-  const { SuppressedError } = globalThis as { SuppressedError?: ErrorClass };
-  const builtIn = (link: string): ErrorClass | undefined =>
-    [...BUILT_IN, SuppressedError].find((Class) => Class?.name === link);
-  const candidates = lineage.map(
-    (link) => (isList(classes) ? listed(classes, link, name) : keyed(classes, link)) ?? builtIn(link),
-  );
-  // A minifier renames classes, but leaves alone the name that they give their errors.
-  if (!isList(classes) && !lineage.includes(name)) {
-    candidates.splice(builtIn(lineage[0] ?? '') ? 0 : 1, 0, keyed(classes, name));
-  }
-  const nearest = candidates.find(Boolean);
+  const nearest = nearestClass(name, lineage, classes);
   // A DOMException's getters work only on a real one.
   const error = lineage.includes('DOMException') ? new DOMException(message, name) : new Error(message);
   return nearest ? (Object.setPrototypeOf(error, nearest.prototype as object) as Error) : error;
+}
+
+function nearestClass(name: string, lineage: readonly string[], classes: ErrorClasses): ErrorClass | undefined {
+  if (isList(classes)) {
+    return lineage.map((className) => listed(classes, className, name) ?? builtIn(className)).find(Boolean);
+  }
+  const candidates = lineage.map((className) => keyed(classes, className) ?? builtIn(className));
+  // A minifier renames classes, but leaves alone the name that they give their errors. So that name is looked up too:
+  // after the error's own class, unless that is built in.
+  if (!lineage.includes(name)) candidates.splice(builtIn(lineage[0] ?? '') ? 0 : 1, 0, keyed(classes, name));
+  return candidates.find(Boolean);
+}
+
+function builtIn(className: string): ErrorClass | undefined {
+  const { SuppressedError } = globalThis as { SuppressedError?: ErrorClass };
+  return [...BUILT_IN, SuppressedError].find((Class) => Class?.name === className);
 }
 
 function isList(classes: ErrorClasses): classes is readonly ErrorClass[] {
@@ -55,7 +62,7 @@ function listed(classes: readonly ErrorClass[], className: string, errorName: st
   return className.length > MAX_MINIFIED || mayBeNamed(only, errorName) ? only : undefined;
 }
 
-/** Whether the errors of a class could have this name. Its constructor must not run, so its source has to tell. */
+/** Whether the errors of a class could have this name. Its constructor must not run, so its source is searched. */
 function mayBeNamed(Class: ErrorClass, name: string): boolean {
   if (Class.name === name || read(Class.prototype, 'name') === name) return true;
   for (let link: unknown = Class; typeof link === 'function'; link = Object.getPrototypeOf(link)) {

@@ -6,7 +6,7 @@ import { DetailedEncoder } from './detailed-encoder.js';
 import { Encoder, type Encoding } from './encoder.js';
 import { type ErrorData, type ErrorReference, type SerializedError, VERSION } from './version-1.js';
 
-/** What goes into a serialized error or a job's report. */
+/** What goes into a serialized error or a job report. */
 export interface ReportOptions extends RedactOptions {
   /** `false` leaves out stacks, `meta` and all own properties but `code`. Default: `true`. */
   details?: boolean | undefined;
@@ -25,7 +25,7 @@ export function serializeError(error: unknown, options?: ReportOptions): Seriali
   return { merror: VERSION, ...(root as ErrorData) };
 }
 
-/** How a report is written. */
+/** How a serialized error or a job report is written. */
 export interface ReportEncoding extends Encoding<DataRedactor> {
   readonly details: boolean;
 }
@@ -35,7 +35,7 @@ export function encode(errors: readonly Error[], encoding: ReportEncoding): (Err
   return (encoding.details ? new DetailedEncoder(encoding) : new Encoder(encoding)).encode(errors);
 }
 
-/** What these options ask for. It makes what it can of anything, and errs toward redacting. */
+/** What these options ask for. It never throws, and an invalid option counts as its default. */
 export function encodingOf(options: ReportOptions | undefined): ReportEncoding {
   const redactor = redactorFor(read(options, 'redact'));
   return { details: read(options, 'details') !== false, redactor, maxMembers: Infinity, maxText: Infinity };

@@ -1,4 +1,4 @@
-// Version 1 of the wire format. Stored reports must open in every later release: see docs/wire-format.md.
+// Version 1 of the wire format. What was stored must open in every later release: see docs/wire-format.md.
 
 /** The format that this release writes, and the newest that it reads. */
 export const VERSION = 1;
@@ -44,6 +44,9 @@ export type ErrorData = {
   /** Set if a reference points here. */
   id?: number;
 };
+
+/** An entry of a MultiError inside a serialized document. */
+export type EntryData = NonNullable<ErrorData['entries']>[number];
 
 /** An error as plain JSON, which `deserializeError` of this and every later release reads. */
 export type SerializedError = { merror: 1 } & ErrorData;

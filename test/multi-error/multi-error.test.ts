@@ -238,7 +238,7 @@ describe('the message', () => {
     ],
     [new RangeError(), 'RangeError'],
     [new Error('one\ntwo\u001b[2J\u2028\u009b\u202e'), 'one\\ntwo\\u001b[2J\\u2028\\u009b\\u202e'],
-  ])('for %s', (error, text) => {
+  ])('for %s is one line that shows it', (error, text) => {
     expect(combineErrors(error).message).toBe(`1 error: ${text}`);
   });
 
