@@ -12,7 +12,7 @@ import type { JobOptions } from './options.js';
 /** One call of a job, before it is serialized. */
 export type JobRun<R> = ({ value: R; error?: undefined } | { error: Error }) & { reported: MultiError | undefined };
 
-/** Checks a job's options, and gives how its reports are written. */
+/** Checks a job's options, and returns how its job reports are written. */
 export function jobEncoding(options: JobOptions): ReportEncoding {
   checkOptions(options);
   const { details, redact, maxErrors = Infinity } = options;
@@ -51,15 +51,15 @@ function taskFor(signal: AbortSignal, collector: Collector, outer: TaskScope | u
   };
 }
 
-/** A run as a report. It is one document, so an error that was reported and then thrown is still one error. */
-export function toReport<R>(run: JobRun<R>, encoding: ReportEncoding): JobReport<R> {
-  const data = encode(
-    [run.error, run.reported].filter((error) => error !== undefined),
-    encoding,
-  );
-  const report: JobReport<R> = run.error
+/** A run as a job report. It is one document, so an error that was reported and then thrown is still one error. */
+export function toJobReport<R>(run: JobRun<R>, encoding: ReportEncoding): JobReport<R> {
+  const roots = [run.error, run.reported].filter((error) => error !== undefined);
+  const data = encode(roots, encoding);
+  // The first root is written in full, and is never a reference.
+  const jobReport: JobReport<R> = run.error
     ? { merror: VERSION, status: 'rejected', error: data.shift() as ErrorData }
     : { merror: VERSION, status: 'fulfilled', value: run.value };
-  if (data[0]) report.reported = data[0];
-  return report;
+  const [reported] = data;
+  if (reported) jobReport.reported = reported;
+  return jobReport;
 }

@@ -19,26 +19,33 @@ import type { JobReport } from './job-report.js';
  */
 export function receiveJob<R>(report: JobReport<R>, options?: DeserializeOptions): R {
   checkVersion(report, 'reportingJob');
-  const status = read(report, 'status');
+  const { thrown, reported } = errorsIn(report, options);
+  if (reported) reportAgain(reported);
+  if (thrown) throw isMultiError(thrown) ? (thrown as MultiError).thaw() : thrown;
+  return read(report, 'value') as R;
+}
+
+/** What the job threw and what it reported. They are read as one document, since they may share errors. */
+function errorsIn(
+  jobReport: unknown,
+  options: DeserializeOptions | undefined,
+): Record<'thrown' | 'reported', Error | undefined> {
+  const status = read(jobReport, 'status');
   if (status !== 'fulfilled' && status !== 'rejected') {
     throw invalidReport(`a job report's "status" must be 'fulfilled' or 'rejected', but is ${describeValue(status)}`);
   }
-  const reportedData = read(report, 'reported');
-  const roots = [
-    ...(status === 'rejected' ? [read(report, 'error')] : []),
-    ...(reportedData === undefined ? [] : [reportedData]),
-  ];
-  const errors = decode(read(report, 'escaped') === true ? restoreUnstorable(roots) : roots, options);
+  const roots = status === 'rejected' ? [read(jobReport, 'error')] : [];
+  const reportedData = read(jobReport, 'reported');
+  if (reportedData !== undefined) roots.push(reportedData);
+  const errors = decode(read(jobReport, 'escaped') === true ? restoreUnstorable(roots) : roots, options);
   const thrown = status === 'rejected' ? errors.shift() : undefined;
+  return { thrown, reported: errors[0] };
+}
 
-  const [reported] = errors;
-  if (reported && !isMultiError(reported)) throw invalidReport('"reported" must be a MultiError');
-  if (reported) {
-    // One by one, as the job reported them.
-    const scope = storage.getStore();
-    for (const entry of reported.entries) deliver(scope, { entries: [entry], dropped: 0 });
-    if (reported.dropped > 0) deliver(scope, { entries: [], dropped: reported.dropped });
-  }
-  if (thrown) throw isMultiError(thrown) ? (thrown as MultiError).thaw() : thrown;
-  return read(report, 'value') as R;
+/** Passes the job's reports to the caller's context, one by one, as the job made them. */
+function reportAgain(reported: Error): void {
+  if (!isMultiError(reported)) throw invalidReport('"reported" must be a MultiError');
+  const scope = storage.getStore();
+  for (const entry of reported.entries) deliver(scope, { entries: [entry], dropped: 0 });
+  if (reported.dropped > 0) deliver(scope, { entries: [], dropped: reported.dropped });
 }

@@ -49,7 +49,7 @@ describe.each(Object.keys(POOLS))('%s', (kind) => {
     expect(error.entries[0].meta).toEqual({ n: 1 });
   });
 
-  test('a system error', async () => {
+  test('a system error keeps its code and properties', async () => {
     expect(await errorOf('system')).toMatchObject({
       name: 'Error',
       code: 'ENOENT',

@@ -62,7 +62,7 @@ describe('version 1', () => {
     expect([stack.split('\n')[1], errors[2].suppressed.cause]).toEqual(['    at run (file:///app/job.js:3:9)', 404]);
   });
 
-  test('v1-cut', () => {
+  test('v1-cut ends in the error that says it was cut', () => {
     const error = deserializeError(stored('v1-cut'));
     expect([[...walkErrors(error)].length, rootCause(error).message]).toEqual([
       101,
@@ -70,7 +70,7 @@ describe('version 1', () => {
     ]);
   });
 
-  test('job reports', async () => {
+  test('job reports give their values, errors and reports', async () => {
     const { results, error } = await mapSettled(['v1-job-fulfilled', 'v1-job-rejected'], (name) =>
       receiveJob(stored(name)),
     );

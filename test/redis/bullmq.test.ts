@@ -95,7 +95,7 @@ test('UnrecoverableError stops the retries', async () => {
   expect(reason).toMatchObject({ name: 'UnrecoverableError', attemptsMade: 0 });
 });
 
-test("nor does the caller's retry add such a job again", async () => {
+test("the caller's retry does not add a job again that threw UnrecoverableError", async () => {
   const { queue, events } = await setUp();
   const submit = async (name) => await receiveQueueJob(await queue.add(name, {}), events);
   const { error } = await mapSettled(['hopeless'], submit, { retry: { attempts: 3, delay: 1 } });

@@ -413,7 +413,7 @@ describe.each([
     expect(await receive(await queue.add('job', {}, opts))).toEqual([undefined, ['0: second']]);
   });
 
-  test('nor that for a job that is retried', async () => {
+  test('do not end the wait for a job that is retried', async () => {
     const { queue, opts, receive } = await afterFirstRun(
       () => addToContext('stale') && raise('E'),
       () => raise('E'),

@@ -3,8 +3,8 @@ import type { QueueEvent, Store } from './store.js';
 
 /** What a queue's events say of one job. */
 export interface Trace {
-  /** The newest report, as JSON text. */
-  report?: string | undefined;
+  /** The newest job report, as JSON text. */
+  jobReport?: string | undefined;
   /** How the job ended: its return value as JSON text, or BullMQ's reason for its failure. */
   end?: { readonly status: 'completed' | 'failed'; readonly text: string } | undefined;
 }
@@ -17,7 +17,7 @@ const MAX_HELD = 10_000;
 
 /** A queue's event stream, which is all that is left of a job that was removed. Each event is read once, in pages. */
 export class History {
-  readonly #jobs = new Map<string, { report?: Field; end?: { status: 'completed' | 'failed'; text: Field } }>();
+  readonly #jobs = new Map<string, { jobReport?: Field; end?: { status: 'completed' | 'failed'; text: Field } }>();
   #lastId = '0';
   /** The reading that has not begun yet, which all who ask meanwhile can share. */
   #next: Promise<void> | undefined;
@@ -29,18 +29,19 @@ export class History {
     this.#next ??= this.#last.then(() => this.#catchUp(store));
     this.#last = this.#next.catch(() => {});
     await this.#next;
-    const { report, end } = this.#jobs.get(jobId) ?? {};
-    const text = await textOf(store, end?.text);
-    return { report: await textOf(store, report), end: end && text !== undefined ? { ...end, text } : undefined };
+    const known = this.#jobs.get(jobId);
+    const text = await textOf(store, known?.end?.text);
+    const end = known?.end && text !== undefined ? { status: known.end.status, text } : undefined;
+    return { jobReport: await textOf(store, known?.jobReport), end };
   }
 
   async #catchUp(store: Store): Promise<void> {
     this.#next = undefined;
-    for (let count = PAGE; count === PAGE; ) {
-      const events = await store.events(this.#lastId, PAGE);
+    let events: QueueEvent[];
+    do {
+      events = await store.events(this.#lastId, PAGE);
       for (const event of events) this.#note(event);
-      count = events.length;
-    }
+    } while (events.length === PAGE);
   }
 
   #note([id, fields]: QueueEvent): void {
@@ -50,11 +51,14 @@ export class History {
       const text = fieldOf(fields, name) ?? '';
       return text.length > MAX_HELD ? { after, id, name } : text;
     };
-    const [event, jobId = ''] = [fieldOf(fields, 'event'), fieldOf(fields, 'jobId')];
-    // A job that waits or runs again, or a new one with the same id, starts afresh.
-    if (event === 'added' || event === 'waiting' || event === 'active') this.#jobs.delete(jobId);
-    else if (event === REPORT_EVENT) this.#jobs.set(jobId, { report: held('report') });
-    else if (event === 'completed' || event === 'failed') {
+    const event = fieldOf(fields, 'event');
+    const jobId = fieldOf(fields, 'jobId') ?? '';
+    if (event === 'added' || event === 'waiting' || event === 'active') {
+      // A job that waits or runs again, or a new one with the same id, starts afresh.
+      this.#jobs.delete(jobId);
+    } else if (event === REPORT_EVENT) {
+      this.#jobs.set(jobId, { jobReport: held('report') });
+    } else if (event === 'completed' || event === 'failed') {
       const text = held(event === 'failed' ? 'failedReason' : 'returnvalue');
       this.#jobs.set(jobId, { ...this.#jobs.get(jobId), end: { status: event, text } });
     }

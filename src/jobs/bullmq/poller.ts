@@ -1,11 +1,14 @@
 import { History } from './history.js';
 
+/** What asking for a job has shown. `busy` means that the last question is still open. */
+export type Answer = 'ended' | 'waiting' | 'unreachable' | 'busy';
+
 /** A wait, as its poller sees it. */
 export interface Polled {
   /** Whether it was last asked long enough ago. */
   readonly isDue: boolean;
   /** Asks the store, unless it is asking already. It never rejects. */
-  ask(): Promise<'ended' | 'waiting' | 'unreachable' | 'busy'>;
+  ask(): Promise<Answer>;
 }
 
 const TICK_MS = 100;
@@ -31,8 +34,8 @@ export class Poller {
   /** Adds a wait, and asks for it at once. */
   add(wait: Polled): void {
     this.#waits.add(wait);
-    this.#timer ??= setInterval(() => this.#askNext(false), TICK_MS);
-    void this.#ask(wait, false);
+    this.#timer ??= setInterval(() => this.#askNextIfDue(), TICK_MS);
+    void this.#ask(wait, 'at once');
   }
 
   delete(wait: Polled): void {
@@ -43,24 +46,39 @@ export class Poller {
 
   /** Asks for all, since events may have been missed. */
   askAll(): void {
-    for (const wait of this.#waits) void this.#ask(wait, false);
+    for (const wait of this.#waits) void this.#ask(wait, 'at once');
   }
 
-  #askNext(isUrgent: boolean): void {
+  #askNextIfDue(): void {
+    const wait = this.#takeTurn();
+    if (wait?.isDue) void this.#ask(wait, 'in turn');
+  }
+
+  #askNext(): void {
+    const wait = this.#takeTurn();
+    if (wait) void this.#ask(wait, 'in turn');
+  }
+
+  /** The wait whose turn it is. It goes to the back of the line. */
+  #takeTurn(): Polled | undefined {
     const [wait] = this.#waits;
-    if (!wait) return;
+    if (!wait) return undefined;
     this.#waits.delete(wait);
     this.#waits.add(wait);
-    if (isUrgent || wait.isDue) void this.#ask(wait, true);
+    return wait;
   }
 
-  async #ask(wait: Polled, isRepeat: boolean): Promise<void> {
+  async #ask(wait: Polled, occasion: 'at once' | 'in turn'): Promise<void> {
     const answer = await wait.ask();
     if (answer === 'busy') return;
     const isBack = this.#wasUnreachable && answer !== 'unreachable';
     this.#wasUnreachable = answer === 'unreachable';
-    if (isBack) this.askAll();
-    // An end that the events missed is seldom the only one.
-    else if (answer === 'ended' && isRepeat) for (let count = 0; count < 2; count++) this.#askNext(true);
+    if (isBack) {
+      this.askAll();
+    } else if (answer === 'ended' && occasion === 'in turn') {
+      // An end that the events missed is seldom the only one. Asking two more for each finds the rest quickly.
+      this.#askNext();
+      this.#askNext();
+    }
   }
 }

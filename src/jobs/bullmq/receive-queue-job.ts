@@ -10,8 +10,8 @@ import { NEEDED_VERSION, storeOf } from './store.js';
 import { watchJob } from './watch.js';
 
 /**
- * Waits for a job to end, or finds that it has, and then does what `receiveJob` does with its last attempt's report.
- * Where there is no report, as when a worker was killed, it throws an Error with BullMQ's own reason.
+ * Waits for a job to end, or finds that it has, and then does what `receiveJob` does with its last attempt's job report.
+ * Where there is none, as when a worker was killed, it throws an Error with BullMQ's own reason.
  * It goes on waiting while Redis is out of reach. An abort of `signal` ends the wait with its reason, and leaves the
  * job alone. Closing the connection of the job's queue ends it too.
  *
@@ -27,16 +27,7 @@ export async function receiveQueueJob<R>(
   if (!store || job.id === undefined) {
     throw invalidArgument('job', `a job from a queue of ${NEEDED_VERSION}`, job);
   }
-  // Job ids repeat from queue to queue, and from prefix to prefix, so the wrong events would give another job's result.
-  const [wanted, given] = [read(job, 'queueQualifiedName'), read(queueEvents, 'qualifiedName')];
-  const isOther = read(queueEvents, 'name') !== job.queueName || (given !== undefined && given !== wanted);
-  if (isOther || !hasMethods(queueEvents, 'on', 'off')) {
-    throw invalidArgument(
-      'queueEvents',
-      `the QueueEvents of ${describeValue(wanted ?? job.queueName)}`,
-      given ?? queueEvents,
-    );
-  }
+  checkQueueEvents(queueEvents, job);
   checkOptions(options);
   const { signal } = options;
   const classes = classesIn(options);
@@ -44,10 +35,22 @@ export async function receiveQueueJob<R>(
   signal?.throwIfAborted();
 
   const ending = await watchJob(job.id, store, queueEvents, signal);
-  const report = ending.status === 'completed' ? ending.value : ending.report;
-  if (typeof read(report, 'merror') === 'number' && read(report, 'status') !== undefined) {
-    return receiveJob(report as JobReport<R>, { classes });
-  }
+  const result = ending.status === 'completed' ? ending.value : ending.jobReport;
+  if (isJobReport(result)) return receiveJob(result as JobReport<R>, { classes });
   if (ending.status === 'failed') throw new Error(ending.reason);
   return ending.value as R;
+}
+
+/** Job ids repeat from queue to queue, and from prefix to prefix, so the wrong events would give another job's result. */
+function checkQueueEvents(queueEvents: unknown, job: Pick<Job, 'queueName'>): void {
+  const wanted = read(job, 'queueQualifiedName');
+  const given = read(queueEvents, 'qualifiedName');
+  const isOfSameQueue = read(queueEvents, 'name') === job.queueName && (given === undefined || given === wanted);
+  if (isOfSameQueue && hasMethods(queueEvents, 'on', 'off')) return;
+  const expected = `the QueueEvents of ${describeValue(wanted ?? job.queueName)}`;
+  throw invalidArgument('queueEvents', expected, given ?? queueEvents);
+}
+
+function isJobReport(value: unknown): boolean {
+  return typeof read(value, 'merror') === 'number' && read(value, 'status') !== undefined;
 }

@@ -4,11 +4,11 @@ import type { Store } from './store.js';
 
 /** Under 16 MB also where Redis rounds each allocation up. */
 const MAX_BYTES = 13_000_000;
-/** How long a report stays at least, so that the producers who are waiting have read it. */
+/** How long a job report stays at least, so that the producers who are waiting have read it. */
 const MIN_AGE_MS = 2000;
 
 /**
- * The reports that one worker has in a queue's event stream. BullMQ trims that by count alone, which would let large
+ * The job reports that one worker has in a queue's event stream. BullMQ trims that by count alone, which would let large
  * ones add up to gigabytes. The oldest go first, and a worker that fails faster than they may go waits.
  */
 export class ReportBudget {
@@ -34,7 +34,7 @@ export class ReportBudget {
       const early = at + MIN_AGE_MS - performance.now();
       this.#bytes -= bytes;
       if (early > 0) await new Promise<void>((resolve) => after(early, resolve));
-      // An old report that stays is better than a new one that is not sent.
+      // An old job report that stays is better than a new one that is not sent.
       await store.deleteEvent(String(id)).catch(() => {});
     }
   }

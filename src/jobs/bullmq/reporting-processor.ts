@@ -7,17 +7,17 @@ import { read } from '../../support/untrusted.js';
 import type { JobReport } from '../job-report.js';
 import { jobEncoding, runJob } from '../job-run.js';
 import type { JobOptions } from '../options.js';
-import { sendReport } from './channel.js';
+import { sendJobReport } from './channel.js';
 import { ReportBudget } from './report-budget.js';
 import { failIfUnstorable } from './return-value.js';
 import { storeOf } from './store.js';
-import { DEFAULT_MAX_ERRORS, storedReport } from './stored-report.js';
+import { DEFAULT_MAX_ERRORS, storedJobReport } from './stored-report.js';
 import { failureFor, isUnrecoverable, postponementIn, withOwnMessage } from './verdicts.js';
 
 /**
  * Wraps a BullMQ processor, so that `receiveQueueJob` gets the job's whole error and all that it reported.
  * A job that throws still fails, so retries work, and so do `UnrecoverableError`, `DelayedError` and their kin, also
- * from inside a fan-out. One that returns completes, with a `JobReport` as its return value. A stored report is at
+ * from inside a fan-out. One that returns completes, with a `JobReport` as its return value. A stored job report is at
  * most 1 MB unless `maxErrors` asks for more, and counts the rest as `dropped`. `currentSignal()` is the job's signal.
  *
  * @example
@@ -38,15 +38,12 @@ export function reportingProcessor<T, R, N extends string = string>(
     const finished = await runJob(() => processor(job, token, signal), maxErrors ?? DEFAULT_MAX_ERRORS, signal);
     const run = failIfUnstorable(finished, { isSandboxed });
     const { error, reported } = run;
-    if (!error) return storedReport(run, encoding, maxErrors);
+    if (!error) return storedJobReport(run, encoding, maxErrors);
 
-    const giveUp = (...lost: (Error | undefined)[]): void => {
-      for (const each of lost) if (each) handOver({ error: each, path: [`job ${job.id}`] });
-    };
     const postponement = postponementIn(error);
     if (postponement) {
-      // No report of this attempt will be read.
-      giveUp(postponement.others, reported);
+      // No job report of this attempt will be read.
+      handOverAll(job, [postponement.others, reported]);
       throw postponement.thrown;
     }
 
@@ -54,14 +51,22 @@ export function reportingProcessor<T, R, N extends string = string>(
     const budget = budgets.get(job.queueQualifiedName) ?? new ReportBudget();
     budgets.set(job.queueQualifiedName, budget);
     try {
-      await sendReport(job, store, budget, storedReport(run, encoding, maxErrors), asText(read(failure, 'message')));
+      const jobReport = storedJobReport(run, encoding, maxErrors);
+      await sendJobReport(job, store, budget, jobReport, asText(read(failure, 'message')));
       // A sandbox sends no event, and only writes to the log.
-      if (isSandboxed && isGoneAfter(job, error)) giveUp(error, reported);
+      if (isSandboxed && isGoneAfter(job, error)) handOverAll(job, [error, reported]);
     } catch (problem) {
-      giveUp(wrapError(problem, "Cannot send the job's report"), reported);
+      handOverAll(job, [wrapError(problem, "Cannot send the job's report"), reported]);
     }
     throw isSandboxed ? withOwnMessage(failure) : failure;
   };
+}
+
+/** Passes errors that no producer will get to the worker's `onUncollected`. */
+function handOverAll(job: Job, errors: readonly (Error | undefined)[]): void {
+  for (const error of errors) {
+    if (error) handOver({ error, path: [`job ${job.id}`] });
+  }
 }
 
 /** Whether this failure removes the job at once, and its log with it. */

@@ -20,7 +20,7 @@ export interface Store {
   publish(fields: Record<string, string>): Promise<unknown>;
   /** Only on Redis. */
   deleteEvent(id: string): Promise<unknown>;
-  /** The id of the newest event. Only Redis can tell. */
+  /** The id of the newest event. Only on Redis. */
   lastEventId(): Promise<string | undefined>;
   /** The events after an id. Only Redis can read them without blocking the connection, so others have none. */
   events(after: string, count: number): Promise<QueueEvent[]>;
@@ -53,6 +53,10 @@ const SCRIPTS = {
 };
 const clientsWithScripts = new WeakSet<object>();
 
+/** Names for the booleans that BullMQ's methods take. */
+const WITH_RESULT = true;
+const NEWEST_FIRST = false;
+
 const MAX_EVENTS_FIELD = 'opts.maxLenEvents';
 const DEFAULT_MAX_EVENTS = 10_000;
 
@@ -67,22 +71,20 @@ export function storeOf(job: unknown): Store | undefined {
   const runScript = async (name: keyof typeof SCRIPTS, key: string, ...args: string[]): Promise<unknown> => {
     const redis = await client();
     if (!redis || !hasMethods(redis, 'defineCommand')) return undefined;
-    if (!clientsWithScripts.has(redis))
-      for (const [each, lua] of Object.entries(SCRIPTS)) redis.defineCommand(each, { numberOfKeys: 1, lua });
-    clientsWithScripts.add(redis);
+    defineScripts(redis);
     const all = [queue.toKey(key), ...args];
     return await (isBare(redis) ? redis[name](...all) : redis.runCommand(name, all));
   };
   return {
     deleteEvent: (id) => runScript('merrorDeleteEvent', 'events', id),
     lastEventId: () => runScript('merrorLastEventId', 'events') as Promise<string | undefined>,
-    isFinished: (jobId) => engine.isFinished(jobId, true) as Promise<[number, string]>,
+    isFinished: (jobId) => engine.isFinished(jobId, WITH_RESULT) as Promise<[number, string]>,
     pruneLogs: (jobId, prefix) => runScript('merrorPruneLogs', `${jobId}:logs`, prefix),
     async logs(jobId, skip, count) {
-      // BullMQ's own way is a transaction, which a Redis that is full refuses although it still answers reads.
+      // BullMQ's own way is a transaction, which a Redis that is full rejects although it still answers reads.
       const redis = await client();
       if (redis) return (await redis.lrange(queue.toKey(`${jobId}:logs`), -skip - count, -skip - 1)).reverse();
-      return (await backend?.getJobLogs(jobId, skip, skip + count - 1, false))?.logs ?? [];
+      return (await backend?.getJobLogs(jobId, skip, skip + count - 1, NEWEST_FIRST))?.logs ?? [];
     },
     async events(after, count) {
       const redis = await client();
@@ -93,23 +95,29 @@ export function storeOf(job: unknown): Store | undefined {
       return (reply as [stream: string, events: QueueEvent[]][] | null | undefined)?.[0]?.[1] ?? [];
     },
     async isClosed() {
-      return (
-        Boolean(queue.closing ?? read(backend, 'closing')) ||
-        (await client()?.catch(() => ({ status: 'end' })))?.status === 'end'
-      );
+      if (queue.closing ?? read(backend, 'closing')) return true;
+      const redis = await client()?.catch(() => ({ status: 'end' }));
+      return redis?.status === 'end';
     },
     publish: (fields) => (isVersion6 ? publishToBackend(backend, fields) : publishToRedis(queue, fields)),
   };
 }
 
-// Publishing trims the stream, so both have to tell it the queue's own limit.
+function defineScripts(redis: IRedisClient): void {
+  if (clientsWithScripts.has(redis)) return;
+  for (const [name, lua] of Object.entries(SCRIPTS)) redis.defineCommand(name, { numberOfKeys: 1, lua });
+  clientsWithScripts.add(redis);
+}
+
+// Publishing trims the stream, so both ways to publish pass the queue's own limit.
 async function publishToBackend(backend: IQueueBackend, fields: Record<string, string>): Promise<unknown> {
   const most = Number((await backend.getQueueMetaField(MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS);
   return await backend.publishEvent(fields, most);
 }
 
 async function publishToRedis(queue: Internals['queue'], fields: Record<string, string>): Promise<unknown> {
-  const redis = await (queue.client as Promise<IRedisClient>);
+  const redis = await queue.client;
+  if (!redis) throw new TypeError("The job's queue has no Redis client");
   const key = queue.toKey('events');
   const MAXLEN = Number((await redis.hget(queue.toKey('meta'), MAX_EVENTS_FIELD)) ?? DEFAULT_MAX_EVENTS);
   return await (isBare(redis)

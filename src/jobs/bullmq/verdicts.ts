@@ -8,6 +8,7 @@ import type { Redactor } from '../../support/redaction/redactor.js';
 import { defineHidden, isObject, passes, read } from '../../support/untrusted.js';
 import { standInFor } from './stand-in.js';
 
+/** A job throws these once it has moved itself to another state. */
 const POSTPONEMENTS = ['DelayedError', 'WaitingError', 'WaitingChildrenError'];
 const UNRECOVERABLE = 'UnrecoverableError';
 const RATE_LIMITED = 'bullmq:rateLimitExceeded';
