@@ -1,11 +1,18 @@
 import type { LimitFunction } from 'p-limit';
-import { branchOf, type RunBranch, storage, type TaskBranch, type TaskScope } from '../collect/scope.js';
+import {
+  abortInheritedFrom,
+  branchOf,
+  type RunBranch,
+  storage,
+  type TaskBranch,
+  type TaskScope,
+} from '../collect/scope.js';
 import { type Batch, NOTHING } from '../errors/batch.js';
 import type { Abort } from '../errors/reasons.js';
 import { loanFromReader, loanFromTasks } from './loans.js';
-import { Membership } from './membership.js';
 import { OuterScope } from './outer-scope.js';
 import { RunPointer } from './run-pointer.js';
+import { Waiters } from './waiters.js';
 
 /** What a node needs of its run. */
 interface NodeOwner {
@@ -29,15 +36,14 @@ export class RunNode extends OuterScope implements RunBranch {
   readonly label: string | undefined;
   /** For a stream: the task that asked for a value last. */
   reader: TaskScope | undefined;
-  // `close` drops both.
   #pointer: RunPointer<NodeOwner> | undefined;
-  #membership: Membership | undefined;
+  #isInTree = false;
+  #waiters: Waiters | undefined;
 
   constructor(run: NodeOwner, label: string | undefined) {
     super();
     this.label = label;
     this.#pointer = new RunPointer(run, this);
-    this.#membership = new Membership(this);
   }
 
   tasks(): TaskBranch[] {
@@ -51,7 +57,7 @@ export class RunNode extends OuterScope implements RunBranch {
   taskAborted(task: TaskBranch): void {
     const run = this.#pointer?.run;
     if (!run?.takesTasks || !run.policy.follows || task !== this.parentTask) return;
-    const abort = task.aborted;
+    const abort = abortInheritedFrom(task);
     if (abort) run.abortFromOutside(abort);
   }
 
@@ -76,29 +82,35 @@ export class RunNode extends OuterScope implements RunBranch {
 
   /** Puts the run among those of the task that it was made in. */
   enterTree(): void {
-    if (!this.#membership || this.#membership.hasJoinedParent || !this.#pointer?.run) return;
-    this.#membership.joinParent();
+    if (this.#isInTree || !this.#pointer?.run) return;
+    this.#isInTree = true;
+    this.parentTask?.adopt(this);
     this.holdWeakly(this.#pointer.mayBeCollected);
   }
 
   /** Also puts the run among those of the current task, which is going to wait for it, maybe `inPlaceOf` another. */
   awaitedHere(inPlaceOf?: TaskBranch): void {
-    if (inPlaceOf) this.#membership?.leaveWaiter(inPlaceOf);
+    if (inPlaceOf) this.#waiters?.remove(inPlaceOf);
     const task = branchOf(storage.getStore());
     if (!task || task === this.parentTask || !this.#pointer?.run) return;
-    this.#membership?.joinWaiter(task);
+    this.#waiters ??= new Waiters(this);
+    this.#waiters.add(task);
     this.holdWeakly(this.#pointer.mayBeCollected);
   }
 
   /** Takes the run from every task that has it, until it enters again. */
   leaveTree(): void {
-    this.#membership?.leaveAll();
+    this.#waiters?.removeAll();
+    this.#waiters = undefined;
+    if (this.#isInTree) this.parentTask?.disown(this);
+    this.#isInTree = false;
   }
 
   /** Sets whether the run may be garbage collected: `new Group({ onError }).go(work)` in a loop must not pile up. */
   holdWeakly(isWeak: boolean): void {
-    if (isWeak) this.#pointer?.loosen({ isHeldByTask: this.#membership?.isHeldByTask === true });
-    else this.#pointer?.tighten();
+    if (!isWeak) return this.#pointer?.tighten();
+    const isHeldByParent = this.#isInTree && this.parentTask !== undefined;
+    this.#pointer?.loosen({ isHeldByTask: isHeldByParent || this.#waiters !== undefined });
   }
 
   /** Takes the run out of the tree for good. */
@@ -106,7 +118,6 @@ export class RunNode extends OuterScope implements RunBranch {
     this.leaveTree();
     this.watch(undefined);
     this.#pointer = undefined;
-    this.#membership = undefined;
     this.reader = undefined;
   }
 }
