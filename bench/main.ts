@@ -9,7 +9,6 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parseArgs, promisify } from 'node:util';
 import type { Contender } from './contenders.js';
 import type { Load, Sample } from './load.js';
-import { QUOTA_LOADS, titleOf } from './quota-loads.js';
 import type { QuotaSample } from './quota.js';
 import type { ReportLoad } from './reports.js';
 
@@ -145,20 +144,46 @@ async function makespan(): Promise<void> {
   printTable(['load', ...ways], rows);
 }
 
+/** The rules of the pace were tuned on other servers than these. */
+const QUOTA_SEEDS = { first: 100_001, count: 400 };
+
 async function quota(): Promise<void> {
-  const ways = flags.against ? ['merror', 'merror'] : ['merror', 'p-retry', 'p-throttle'];
-  const columns = await Promise.all(
-    ways.map((way, at) =>
-      runScript<QuotaSample[]>('quota.js', [way, String(rounds)], [], at > 0 ? flags.against : undefined),
-    ),
-  );
-  const seconds = (ms: number | undefined): string => (ms === undefined ? '' : `${(ms / 1000).toFixed(1)} s`);
-  const cell = (sample?: QuotaSample): string =>
-    `${(100 * (sample?.failedShare ?? NaN)).toFixed(1)}%, ${seconds(sample?.ms)}`;
+  const contenders: [title: string, name: string, build?: string][] = [
+    ['`retry` with `patience: 75_000`', 'patience'],
+    ['`retry`', 'retry'],
+    ['p-map around p-retry', 'p-retry'],
+    ["p-map around the AWS SDK's adaptive limiter", 'aws'],
+  ];
+  if (flags.against) contenders.push([`\`retry\` of ${flags.against}`, 'retry', flags.against]);
+  const rows = contenders.map(async ([title, name, build]) => {
+    const args = [name, String(QUOTA_SEEDS.first), String(QUOTA_SEEDS.count)];
+    return [title, ...quotaCells(await runScript<QuotaSample[]>('quota.js', args, [], build))];
+  });
   printTable(
-    ['server', 'least time', ...ways.map((way, at) => (at > 0 && flags.against) || way)],
-    QUOTA_LOADS.map((load, at) => [titleOf(load), seconds(load.leastMs), ...columns.map((column) => cell(column[at]))]),
+    [
+      'contender',
+      'items that fail',
+      'servers that lose over a tenth',
+      'refusals for each item',
+      "time ÷ the quota's: median; 9 in 10",
+      'a tenth always refused: time ÷ that with none',
+    ],
+    await Promise.all(rows),
   );
+}
+
+function quotaCells(samples: readonly QuotaSample[]): string[] {
+  const sum = (valueOf: (sample: QuotaSample) => number): number =>
+    samples.reduce((total, each) => total + valueOf(each), 0);
+  const percent = (share: number): string => `${(100 * share).toFixed(1)}%`;
+  const slowdowns = samples.map(({ slowdown }) => slowdown).toSorted((a, b) => a - b);
+  return [
+    percent(sum(({ failed }) => failed) / sum(({ items }) => items)),
+    percent(samples.filter(({ failed, items }) => failed > items / 10).length / samples.length),
+    median(samples.map(({ refused, items }) => refused / items)).toFixed(2),
+    `${median(slowdowns).toFixed(2)}; ${slowdowns[Math.floor(0.9 * slowdowns.length)]?.toFixed(1)}`,
+    median(samples.map(({ slowdownByBadItems }) => slowdownByBadItems)).toFixed(1),
+  ];
 }
 
 async function compareOverHttp(): Promise<void> {

@@ -1,81 +1,87 @@
-// Sends each batch of quota-loads.ts to its server on a simulated clock, and prints the rows of a table as JSON.
-// Usage: node quota.js <merror | p-retry | p-throttle> <how many seeds>
+// Sends a batch to each of many random servers on a simulated clock, and prints how one contender did as JSON.
+// Usage: node quota.js <contender> <the first seed> <how many servers>
+import { DefaultRateLimiter } from '@smithy/util-retry';
 import pMap from 'p-map';
 import pRetry from 'p-retry';
-import pThrottle from 'p-throttle';
 import { merror } from './contenders.js';
-import { CONCURRENCY, QUOTA_LOADS, type QuotaLoad, seededRandom, serverFor } from './quota-loads.js';
+import { type Load, randomLoad, RunningServer, seededRandom } from './quota-servers.js';
+import { installClock, simulate } from './simulated-clock.js';
 
-/** The worst that one way did on one load, over all seeds. */
+/** How one batch went. */
 export interface QuotaSample {
-  readonly failedShare: number;
-  readonly ms: number;
+  readonly items: number;
+  readonly failed: number;
+  readonly refused: number;
+  /** Its time, as a multiple of the least that the quota allows. */
+  readonly slowdown: number;
+  /** With no quota: its time when a tenth of the items are always refused, as a multiple of that when none is. */
+  readonly slowdownByBadItems: number;
 }
 
 type Call = (item: number) => Promise<void>;
-type Timer = { readonly at: number; readonly callback: () => void };
+type Contender = (items: number[], call: Call, concurrency: number) => Promise<unknown>;
 
-const timers = new Set<Timer>();
-let now = 0;
-Object.assign(globalThis, {
-  setTimeout(callback: () => void, ms = 0): Timer {
-    const timer = { at: now + Math.max(1, ms), callback };
-    timers.add(timer);
-    return timer;
-  },
-  clearTimeout: (timer: Timer) => timers.delete(timer),
-});
-Date.now = (): number => Math.floor(now);
-
-async function simulate(work: Promise<unknown>): Promise<void> {
-  let isOver = false;
-  void work.then(() => (isOver = true));
-  for (;;) {
-    for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate);
-    if (isOver) return;
-    const next = [...timers].reduce((a, b) => (b.at < a.at ? b : a));
-    timers.delete(next);
-    now = next.at;
-    next.callback();
-  }
-}
-
+const ATTEMPTS = 4;
+Error.stackTraceLimit = 0;
+installClock();
 const { forEach } = await merror();
 
-/** p-retry knows nothing of `Retry-After`, so each task is made to wait that out, as its users do. */
-function retried(call: Call): Call {
-  const onFailedAttempt = (
-    error: Error & { headers?: Record<string, string>; retriesLeft: number },
-  ): Promise<void> | undefined => {
-    const seconds = Number(error.headers?.['retry-after']);
-    return seconds && error.retriesLeft > 0 ? new Promise((resolve) => setTimeout(resolve, 1000 * seconds)) : undefined;
+/** The limiter of the SDK's adaptive mode, around attempts that wait as the SDK's do after throttling. */
+function withAdaptiveLimiter(call: Call): Call {
+  const limiter = new DefaultRateLimiter();
+  return async (item) => {
+    for (let attempt = 1; ; attempt++) {
+      await limiter.getSendToken();
+      try {
+        await call(item);
+        return limiter.updateClientSendingRate({});
+      } catch (error) {
+        limiter.updateClientSendingRate({ errorType: 'THROTTLING' });
+        if (attempt === ATTEMPTS) throw error;
+        await new Promise((resolve) => setTimeout(resolve, Math.random() * 500 * 2 ** (attempt - 1)));
+      }
+    }
   };
-  return (item) => pRetry(() => call(item), { retries: 2, minTimeout: 100, randomize: true, onFailedAttempt });
 }
 
-const OPTIONS = { concurrency: CONCURRENCY, stopOnError: false };
-const WAYS: Record<string, (items: number[], call: Call, load: QuotaLoad) => Promise<unknown>> = {
-  merror: (items, call) => forEach(items, call, { concurrency: CONCURRENCY, retry: { attempts: 3 }, maxErrors: 0 }),
-  'p-retry': (items, call) => pMap(items, retried(call), OPTIONS),
-  'p-throttle': (items, call, { throttle }) =>
-    pMap(items, retried(throttle ? pThrottle(throttle)(call) : call), OPTIONS),
+const CONTENDERS: Record<string, Contender> = {
+  patience: (items, call, concurrency) =>
+    forEach(items, call, { concurrency, retry: { attempts: ATTEMPTS, patience: 75_000 }, maxErrors: 0 }),
+  retry: (items, call, concurrency) =>
+    forEach(items, call, { concurrency, retry: { attempts: ATTEMPTS }, maxErrors: 0 }),
+  'p-retry': (items, call, concurrency) =>
+    pMap(items, (item) => pRetry(() => call(item)), { concurrency, stopOnError: false }),
+  aws: (items, call, concurrency) => pMap(items, withAdaptiveLimiter(call), { concurrency, stopOnError: false }),
 };
 
-const [way = '', seeds] = process.argv.slice(2);
+const [name = '', firstSeed, count] = process.argv.slice(2);
+
+async function send(load: Load, seed: number): Promise<{ server: RunningServer; ms: number }> {
+  const contender = CONTENDERS[name];
+  if (!contender) throw new RangeError(`The contender must be one of ${Object.keys(CONTENDERS).join(', ')}`);
+  Math.random = seededRandom(seed);
+  const server = new RunningServer(load);
+  // The peers never wait for a turn of the event loop, and set millions of timers.
+  const turns = name === 'p-retry' || name === 'aws' ? 1 : undefined;
+  const ms = await simulate(() => contender([...Array(load.items).keys()], server.call, load.concurrency), turns);
+  return { server, ms };
+}
+
 const samples: QuotaSample[] = [];
-for (const load of QUOTA_LOADS) {
-  let worst = { failedShare: 0, ms: 0 };
-  for (let seed = 1; seed <= Number(seeds); seed++) {
-    Math.random = seededRandom(seed);
-    const [start, call, items] = [now, serverFor(load), [...Array(load.items).keys()]];
-    let failed = load.items;
-    const counted: Call = async (item) => {
-      await call(item);
-      failed--;
-    };
-    await simulate((WAYS[way] as (typeof WAYS)[string])(items, counted, load).catch(() => {}));
-    worst = { failedShare: Math.max(worst.failedShare, failed / load.items), ms: Math.max(worst.ms, now - start) };
-  }
-  samples.push(worst);
+for (let seed = Number(firstSeed); seed < Number(firstSeed) + Number(count); seed++) {
+  const load = randomLoad(seed);
+  const { server, ms } = await send(load, seed);
+  const withNoBadItem = await send({ ...load, gate: () => () => 0 }, seed);
+  const withBadItems = await send(
+    { ...load, gate: () => (item) => (item % 10 === 3 ? 1 : 0), rounding: undefined },
+    seed,
+  );
+  samples.push({
+    items: load.items,
+    failed: load.items - server.served,
+    refused: server.refused,
+    slowdown: ms / load.leastMs,
+    slowdownByBadItems: withBadItems.ms / withNoBadItem.ms,
+  });
 }
 console.log(JSON.stringify(samples));

@@ -1,6 +1,6 @@
 // Fetches a batch of URLs, and prints the good results and one error that names each bad URL.
 // Usage: npm start [-- url...]. With no URL it fetches from a server of its own.
-import { addToContext, formatError, mapSettled, type Stats } from 'merror';
+import { addToContext, formatError, isTransient, mapSettled, type Stats } from 'merror';
 import { startDemoSite } from './demo-site.js';
 
 const given = process.argv.slice(2);
@@ -14,7 +14,7 @@ const { results, error } = await mapSettled(demo?.urls ?? given, (url, { signal 
   taskTimeout: demo ? 1500 : 10_000,
   retry: {
     attempts: 2,
-    when: (failure) => failure.cause instanceof Response && [429, 500, 502, 503].includes(failure.cause.status),
+    when: isTransient,
     onRetry: ({ path, error: { message }, delay }) =>
       console.log(`retry  ${path.join('/')}  in ${delay} ms, after ${message}`),
   },

@@ -7,6 +7,7 @@ export type { Entry } from './errors/entry.js';
 export { everyError, findError, hasError, type MatchedError } from './errors/find.js';
 export type { Matcher } from './errors/matcher.js';
 export type { ErrorClass } from './errors/normalize.js';
+export { isTransient } from './errors/transient.js';
 export { errorsOf, rootCause, walkErrors } from './errors/walk.js';
 export { wrapError, type WrapOptions, type WrappedError } from './errors/wrap.js';
 export {
@@ -30,7 +31,7 @@ export { listFormat, type ListFormatOptions } from './multi-error/list-format.js
 export { MultiError } from './multi-error/multi-error.js';
 export { splitErrors } from './multi-error/split.js';
 export type {
-  Callback as OptionCallback,
+  OptionCallback,
   GroupOptions,
   KeyOptions,
   Result,
@@ -39,7 +40,7 @@ export type {
   Task,
 } from './run/options.js';
 export type { RedactOptions } from './support/redaction/redact-option.js';
-export { all, allSettled, type Tasks, type ValueOf as TaskValue } from './tasks/all.js';
+export { all, allSettled, type Tasks, type TaskValue } from './tasks/all.js';
 export { Group, type TaskDetails } from './tasks/group.js';
 export { mapStream } from './tasks/map-stream.js';
 export { forEach, map, mapSettled } from './tasks/map.js';

@@ -51,9 +51,9 @@ export class Builder {
 
   /** Records any value, and never throws. `null` and `undefined` are skipped, and a MultiError gives its entries. */
   add(error: unknown, details?: Details): this {
+    if (error === undefined || error === null) return this;
     // The caller has the error in hand, so it is never surfaced as unread.
-    const isSeen = true;
-    if (error !== undefined && error !== null) this.#collector.report(batchOf(error, details), isSeen);
+    this.#collector.recordAsRead(this.#collector.sift(batchOf(error, details)));
     return this;
   }
 

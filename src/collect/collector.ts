@@ -47,7 +47,7 @@ export class Collector {
     this.#sort = sort;
     this.#format = format;
     this.#onError = onError && this.#callerOf(onError);
-    this.unread = new Unread(label, purpose === 'group');
+    this.unread = new Unread(label, purpose);
   }
 
   /** How many errors `build` would count. */
@@ -115,10 +115,8 @@ export class Collector {
   }
 
   /** Sifts a batch and records it. */
-  report(batch: Batch, seen = false): boolean {
-    if (!seen) return this.record(this.sift(batch));
-    this.recordAsRead(this.sift(batch));
-    return true;
+  report(batch: Batch): boolean {
+    return this.record(this.sift(batch));
   }
 
   /** Calls a user's callback. If that throws or rejects, the error is kept under the callback's name. */

@@ -29,7 +29,8 @@ export class Unread {
   /** Whether the owner is gone, so that what comes now surfaces at once. */
   isLost = false;
   readonly #label: string | undefined;
-  readonly #ofGroup: boolean;
+  /** Under `runMain`, only a group's unread errors fail the process. */
+  readonly #kind: 'builder' | 'group';
   /** Finalizers are dear, so until there is an error the owner is simply held. */
   #owner: object | undefined;
   #isWatched = false;
@@ -39,9 +40,9 @@ export class Unread {
   #older: (() => Entry)[] | undefined;
   #dropped = 0;
 
-  constructor(label: string | undefined, ofGroup: boolean) {
+  constructor(label: string | undefined, kind: 'builder' | 'group') {
     this.#label = label;
-    this.#ofGroup = ofGroup;
+    this.#kind = kind;
   }
 
   get isEmpty(): boolean {
@@ -97,7 +98,7 @@ export class Unread {
   /** Gives the errors to `onUncollected`. */
   surface(): void {
     if (this.isEmpty) return;
-    if (this.#ofGroup && shared.failsOnUnreadGroups) process.exitCode ||= 1;
+    if (this.#kind === 'group' && shared.failsOnUnreadGroups) process.exitCode ||= 1;
     handOver(asEntry(nest(labelled(this.#label), this.take())));
   }
 

@@ -1,25 +1,27 @@
 // How a server says that it is being called too often.
 import { hasMethods, isObject, keysOf, orElse, read } from '../support/untrusted.js';
-import { lookUp } from './clients.js';
+import { hasShapeOf, lookUp } from './clients.js';
 import { originalOf } from './normalize.js';
 import { walkFrom } from './walk.js';
 
-/** Whether an error, or one below it, has the status 429. */
+/** Whether an error, or one below it, has the status 429 or is a client's own error for throttling. */
 export function saysTooManyRequests(error: Error): boolean {
-  return everyPlace(error, 'status').includes(429);
+  return [...walkFrom([error])].some(
+    (each) => lookUp(originalOf(each), 'status').includes(429) || hasShapeOf(each, 'throttled'),
+  );
 }
 
 /** The longest wait, in milliseconds from now, that the headers on an error or below it ask for, if any do. */
 export function retryAfterIn(error: Error): number | undefined {
-  const waits = everyPlace(error, 'headers').flatMap((headers) =>
-    isObject(headers) ? orElse(() => waitsIn(headers), []) : [],
-  );
+  const waits = [...walkFrom([error])].flatMap(waitsAskedBy);
   return waits.length > 0 ? waits.reduce((a, b) => Math.max(a, b), 0) : undefined;
 }
 
-function everyPlace(error: Error, what: 'status' | 'headers'): unknown[] {
+/** The waits that the headers on one error ask for. */
+export function waitsAskedBy(error: Error): number[] {
   // A `Response` that was thrown, or given as a cause, is inside a NonError.
-  return [...walkFrom([error])].flatMap((each) => lookUp(originalOf(each), what));
+  const found = lookUp(originalOf(error), 'headers').filter(isObject);
+  return found.flatMap((headers) => orElse(() => waitsIn(headers), []));
 }
 
 /** A header that came twice is a list. */

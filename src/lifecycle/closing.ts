@@ -86,7 +86,7 @@ export class Closing {
   start(fn: (task: Task) => unknown, onEnd: (outcome: Outcome, value: unknown) => void): void {
     const call = new Call(fn, labelled('start'));
     // Its abort only asks it to finish. The deadline is what gives up on it.
-    const unit: Unit = new CallUnit(call, this.run.errors, { isInternal: true, grace: Infinity }, (outcome, value) => {
+    const unit: Unit = new CallUnit(call, this.run.errors, { isAssistant: true, grace: Infinity }, (outcome, value) => {
       this.#starts.delete(unit);
       if (outcome === 'failed') {
         for (const { error } of unpack(value).entries) this.#startErrors.add(error);

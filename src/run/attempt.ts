@@ -78,7 +78,7 @@ export class TaskAttempt implements TaskScope, TaskBranch, Linked<TaskAttempt> {
   }
 
   get isAssistant(): boolean {
-    return this.unit.overrides?.isInternal === true;
+    return this.unit.overrides?.isAssistant === true;
   }
 
   get cascades(): boolean {

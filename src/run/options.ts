@@ -39,7 +39,7 @@ export type Result<R> =
  * A callback of up to two arguments. The second is a rest parameter and the whole a method, so that code which passes
  * one argument compiles, and the options of a group and of a fan-out can stand for each other.
  */
-export type Callback<A, B, R = void> = { call(first: A, ...second: B[]): R }['call'];
+export type OptionCallback<A, B, R = void> = { call(first: A, ...second: B[]): R }['call'];
 
 /** Which failures of a task are tried again, and when. If a callback here throws, the failure in hand is the last. */
 export interface RetryOptions {
@@ -52,7 +52,7 @@ export interface RetryOptions {
   when?: Matcher | undefined;
   /**
    * Milliseconds before the second attempt. It doubles with each further one, and is multiplied by a random 0.5 to 1.
-   * A function gets the failure and the number of the attempt that failed, and gives the exact wait. Default: 200.
+   * A function gets the failure and the number of the attempt that failed, and gives the task's own wait. Default: 200.
    */
   delay?: number | ((error: Error, attempt: number) => number) | undefined;
   /** Where the doubling stops. A task fails at once if its `Retry-After` is longer. Default: 60,000. */
@@ -62,6 +62,23 @@ export interface RetryOptions {
    * waits for its promise, for at most `maxDelay`. If that rejects by then, the failure in hand is the last.
    */
   onRetry?: ((retry: Entry & { attempt: number; delay: number; reported?: MultiError }) => unknown) | undefined;
+  /**
+   * Milliseconds to keep waiting for a server that refuses every call. Make it a little longer than the server's window.
+   * The run then slows down as far as it takes, and so trades time for a whole batch. Default: 0, which gives up soon.
+   *
+   * @example
+   * { attempts: 4, when: isTransient, patience: 75_000 } // for a quota that is renewed each minute
+   */
+  patience?: number | undefined;
+  /**
+   * More failures that mean "too fast", besides a 429, a `Retry-After` and AWS throttling, by the rule of `everyError`.
+   * They are retried whatever `when` says. With `false`, no failure slows the run down, and a task waits out its own
+   * `Retry-After` alone.
+   *
+   * @example
+   * { attempts: 4, slowDown: ({ cause }) => cause instanceof Response && cause.status === 503 }
+   */
+  slowDown?: Matcher | false | undefined;
 }
 
 /** How the tasks of one key are run. */
@@ -115,12 +132,12 @@ export interface GroupOptions extends BuilderOptions {
    * @example
    * { throttle: pThrottle({ limit: 10, interval: 1000 })(() => {}) }
    */
-  throttle?: Callback<Task, never, unknown> | undefined;
+  throttle?: OptionCallback<Task, never, unknown> | undefined;
   /**
    * Tries a task again after a throw or a `taskTimeout`, but not after a report alone or an ignored error. Only the
    * last attempt counts, and its entry has the `earlier` failures. A task that waits holds no slot, and a cancel records
    * its latest failure. An attempt that returns after its timeout, and cannot have noticed it, is not repeated.
-   * A 429 or a `Retry-After` lowers how many run, until successes raise that again, and the header pauses the whole
+   * A 429, a `Retry-After` or AWS throttling lowers how many run, until successes raise that again, and the header pauses the whole
    * run. With `perKey`, both hold for that key alone.
    *
    * @example
@@ -133,5 +150,5 @@ export interface GroupOptions extends BuilderOptions {
    */
   perKey?: KeyOptions | undefined;
   /** Called once after each task ends, with its result and its label. Not for those that a cancel skips. */
-  onProgress?: Callback<Stats, Result<unknown> & { label?: string | number }> | undefined;
+  onProgress?: OptionCallback<Stats, Result<unknown> & { label?: string | number }> | undefined;
 }

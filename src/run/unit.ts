@@ -26,7 +26,7 @@ export interface AttemptOverrides {
   readonly grace?: number;
   readonly cascades?: boolean;
   /** Whether it only serves its run, as a body or a source does, and so is not named among what still runs. */
-  readonly isInternal?: boolean;
+  readonly isAssistant?: boolean;
   /** An abort of somebody else's whose echoes are no failure either. */
   readonly echoes?: Abort;
 }

@@ -12,7 +12,7 @@ export type Tasks<T = never> =
   readonly TaskFunction[] | [] | Readonly<Record<string, TaskFunction>> | Record<keyof T, TaskFunction>;
 
 /** The value of a task function. */
-export type ValueOf<F> = F extends (task: Task) => infer R ? Awaited<R> : never;
+export type TaskValue<F> = F extends (task: Task) => infer R ? Awaited<R> : never;
 
 /**
  * Runs a record or a tuple of task functions, and gives their values in the same shape. It fails as `map` does,
@@ -24,12 +24,12 @@ export type ValueOf<F> = F extends (task: Task) => infer R ? Awaited<R> : never;
 export function all<T extends Tasks<T>>(
   tasks: T,
   options?: GroupOptions & { ignore?: undefined },
-): Promise<{ -readonly [K in keyof T]: ValueOf<T[K]> }>;
+): Promise<{ -readonly [K in keyof T]: TaskValue<T[K]> }>;
 /** With `ignore`, a task whose throw was ignored gives `undefined`. */
 export function all<T extends Tasks<T>>(
   tasks: T,
   options?: GroupOptions,
-): Promise<{ -readonly [K in keyof T]: ValueOf<T[K]> | undefined }>;
+): Promise<{ -readonly [K in keyof T]: TaskValue<T[K]> | undefined }>;
 export async function all(tasks: Tasks, options: GroupOptions = {}): Promise<unknown> {
   const { functions, fanOutOptions, reshape } = spread(tasks, options);
   return reshape(await map(functions, (fn, task) => fn(task), fanOutOptions));
@@ -39,7 +39,7 @@ export async function all(tasks: Tasks, options: GroupOptions = {}): Promise<unk
 export function allSettled<T extends Tasks<T>>(
   tasks: T,
   options?: GroupOptions,
-): Promise<{ results: { -readonly [K in keyof T]: Result<ValueOf<T[K]>> }; error: MultiError | undefined }>;
+): Promise<{ results: { -readonly [K in keyof T]: Result<TaskValue<T[K]>> }; error: MultiError | undefined }>;
 export async function allSettled(
   tasks: Tasks,
   options: GroupOptions = {},

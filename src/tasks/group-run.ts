@@ -82,7 +82,7 @@ export class GroupRun {
         }
         resolve({ outcome, value });
       };
-      run.runInternal(new CallUnit(new Call(body, NOWHERE), run.errors, { isInternal: true }, onEnd));
+      run.runInternal(new CallUnit(new Call(body, NOWHERE), run.errors, { isAssistant: true }, onEnd));
     });
   }
 

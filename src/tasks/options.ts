@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import type { Callback, GroupOptions, KeyOptions, Result, Stats, Task } from '../run/options.js';
+import type { OptionCallback, GroupOptions, KeyOptions, Result, Stats, Task } from '../run/options.js';
 
 /** What can be disposed of. Node's types do not say so of a write-only stream, of another library's, or of a cluster's worker. */
 export type Resource =
@@ -33,9 +33,9 @@ export interface FanOutOptions<T> extends GroupOptions {
    * @example
    * { throttle: (_, document) => budget.spend(document.tokens) }
    */
-  throttle?: Callback<Task & { readonly index: number }, T, unknown> | undefined;
+  throttle?: OptionCallback<Task & { readonly index: number }, T, unknown> | undefined;
   /** As in a group, but the result has the `item` and its `index`. */
-  onProgress?: Callback<Stats, Result<unknown> & { item: T; index: number }> | undefined;
+  onProgress?: OptionCallback<Stats, Result<unknown> & { item: T; index: number }> | undefined;
 }
 
 /** The items of a fan-out. An array is copied, and anything else is pulled as slots free up. */

@@ -29,7 +29,7 @@ const OPTIONS: Vocabulary = {
 };
 
 const RETRY_OPTIONS: Vocabulary = {
-  names: ['attempts', 'when', 'delay', 'maxDelay', 'onRetry'],
+  names: ['attempts', 'when', 'delay', 'maxDelay', 'onRetry', 'patience', 'slowDown'],
   foreign: { minTimeout: 'delay', maxTimeout: 'maxDelay', shouldRetry: 'when', onFailedAttempt: 'onRetry' },
 };
 

@@ -17,6 +17,7 @@ const plans = fc.record({
     { maxLength: 4 },
   ),
   attempts: fc.integer({ min: 1, max: 4 }),
+  patience: fc.constantFrom(0, 0, 3000),
   limit: fc.constantFrom(1, 2, Infinity, 'shared'),
   perKey: fc.constantFrom(undefined, {}, { failFast: true }, { interval: 5 }),
   taskTimeout: fc.constantFrom(undefined, 10, 10),
@@ -58,7 +59,7 @@ async function play(plan, { pause, check }) {
   const outcome = await mapSettled(writes, call, {
     concurrency: plan.limit === 'shared' ? pLimit(2) : plan.limit,
     perKey: plan.perKey && { ...plan.perKey, key: ({ key }) => key },
-    retry: { attempts: plan.attempts, onRetry: plan.hasSlowOnRetry ? pause : undefined },
+    retry: { attempts: plan.attempts, patience: plan.patience, onRetry: plan.hasSlowOnRetry ? pause : undefined },
     throttle: plan.throttles ? pause : undefined,
     taskTimeout: plan.taskTimeout,
     grace: plan.grace,

@@ -71,6 +71,7 @@ function trees(depth) {
     buffer: fc.constantFrom(1, 2, undefined),
     ordered: fc.constantFrom(true, false, 'strict'),
     attempts: fc.constantFrom(undefined, undefined, 2, 3),
+    patience: fc.constantFrom(0, 3000),
     perKey: fc.option(
       fc.record({ concurrency: fc.constantFrom(1, 2), failFast: fc.boolean(), interval: fc.constantFrom(0, 0, 5) }),
       {
@@ -152,6 +153,7 @@ class Play {
       signal: tree.followsSignal ? signal : undefined,
       retry: tree.attempts && {
         attempts: tree.attempts,
+        patience: tree.patience,
         onRetry: ({ path, error, reported }) => {
           node.heard.set(path[0], [error, reported].flatMap(errorsOf));
           this.heard.push(...node.heard.get(path[0]));

@@ -13,7 +13,7 @@ describe('fan-out', () => {
     expect([code, stdout.match(/(?<=^ok .*:\d+\/)\w+/gm)]).toEqual([0, ['home', 'flaky', 'untyped', 'about']]);
     expect(stdout).toMatch(/^(?=[^]*retry .*\/flaky .*500)(?=[^]*retry .*\/about +in 1000 ms, after 429)/);
     expect(stderr).toMatch(
-      /5 errors\n.*\/missing: .*404.*\n.*Response.*\n.*\/hangs: TimeoutError.*\n.*\/broken: .*500.*after 2 attempts.*\n.*Response.*\n.*\/untyped: .*content-type.*\n.*\/refused: .*\n.*ECONNREFUSED.*\n$/,
+      /5 errors\n.*\/missing: .*404.*\n.*Response.*\n.*\/hangs: TimeoutError.*after 2 attempts.*\n.*\/broken: .*500.*after 2 attempts.*\n.*Response.*\n.*\/untyped: .*content-type.*\n.*\/refused: .*after 2 attempts.*\n.*ECONNREFUSED.*\n$/,
     );
   });
 

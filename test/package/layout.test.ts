@@ -20,7 +20,7 @@ const LAYOUT = [
 
 // These are a part of the folder above them.
 const folderOf = (file) =>
-  posix.dirname(file).replace(/\/(fan-out|limiter|backlogs|lanes|retry|options|redaction)$/, '');
+  posix.dirname(file).replace(/\/(fan-out|limiter|backlogs|lanes|pace|retry|options|redaction)$/, '');
 
 const rowOf = (file) => LAYOUT.findIndex((row) => row.includes(LAYOUT[0].includes(file) ? file : folderOf(file)));
 

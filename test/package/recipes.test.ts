@@ -101,8 +101,8 @@ describe('fetching from an API with a quota', () => {
 
   test('repeats a call that hangs, also in its body', async () => {
     const { urls } = await api({ head: [() => {}], body: [(response) => response.write('"')] });
-    const code = `show(...(await m.map(${urls}, fetchJson, { retry: { attempts: 9, when: transient }, taskTimeout: 500 })));`;
-    expect((await using('fetchJson, transient', code)).printed).toEqual([['head', 'body']]);
+    const code = `show(...(await m.map(${urls}, fetchJson, { retry: { attempts: 9, when: m.isTransient }, taskTimeout: 500 })));`;
+    expect((await using('fetchJson', code)).printed).toEqual([['head', 'body']]);
   });
 
   test.each([
@@ -111,10 +111,10 @@ describe('fetching from an API with a quota', () => {
     ['a ban after a short refusal', [refuse(0), refuse(3600)], 'HTTP 429', 2],
   ])('stops at %s, and not at a 404', async (_, answers, message, fatalCalls) => {
     const { calls, urls } = await api({ missing: [404], good: [], fatal: answers, next: [], last: [] });
-    const code = `const options = { perKey: { key: () => 0 }, retry: { attempts: 4, when: transient }, ...stopAt(isShutOut) };
+    const code = `const options = { perKey: { key: () => 0 }, retry: { attempts: 4, when: m.isTransient }, ...stopAt(isShutOut) };
       const { error, remaining } = await m.mapSettled(${urls}, fetchJson, options);
       show(remaining.length, ...error.errors.map(({ message }) => message));`;
-    const { printed } = await using('fetchJson, transient, stopAt, isShutOut', code);
+    const { printed } = await using('fetchJson, stopAt, isShutOut', code);
     expect(printed).toEqual([[4, 'HTTP 404', message, `stopped after ${message}`]]);
     expect(calls).toEqual({ missing: 1, good: 1, fatal: fatalCalls });
   });

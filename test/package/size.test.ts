@@ -15,8 +15,8 @@ const bundle = (contents) =>
 
 test.each([
   ['hasError', 4000],
-  ['Builder, addToContext', 14_000],
-  ['map', 29_500],
+  ['Builder, addToContext', 15_000],
+  ['map', 35_500],
 ])('a bundle with only %s is at most %i bytes, minified and gzipped', (names, most) => {
   expect(gzipSync(bundle(`export { ${names} } from 'merror';`)).length).toBeLessThanOrEqual(most);
 });

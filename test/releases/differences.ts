@@ -16,6 +16,11 @@ export const DIFFERENCES = [
     level: (pair, marks) => (marks.includes('go after real time') ? undefined : pair),
   },
   {
+    from: ['9395867'],
+    reason: 'A lane that was refused is kept until it has been idle for a minute.',
+    level: (pair, marks) => (marks.includes('a refusal') ? undefined : pair),
+  },
+  {
     from: ['415ee82', '9395867'],
     reason: 'A failure whose retry a cancel has prevented has retryCancelled.',
     level: editing((text) => text.replaceAll(',"retryCancelled":true', '')),

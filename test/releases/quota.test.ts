@@ -1,14 +1,14 @@
-// The benchmark's quotas, on its simulated clock, for this build and for the last release that had no pace.
+// A fixed list of quotas, on the benchmark's simulated clock, for this build and for the last release that had no pace.
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
-import { QUOTA_LOADS, titleOf } from '../../bench/quota-loads.js';
+import { QUOTA_LOADS, titleOf } from '../support/quota-loads.js';
 import { node, ROOT } from '../support/child.js';
 import { folderOf } from './releases.js';
 
 async function measure(folder) {
   const env = { MERROR_BUILD: pathToFileURL(join(folder, 'dist/index.js')).href };
-  return JSON.parse((await node(['--import', 'tsx', 'bench/quota.ts', 'merror', '2'], { env }).exit).stdout);
+  return JSON.parse((await node(['--import', 'tsx', 'test/releases/play-quotas.ts'], { env }).exit).stdout);
 }
 
 /** The greatest share that may fail, and the longest time. */

@@ -76,7 +76,7 @@ describe('the pace', () => {
         perKey,
       });
       for (const [at, end] of hang(20).entries()) end.fail(at === 0 ? refusal() : a);
-      await pass(1e6);
+      await pass(59_000);
       void hang(19);
       await pass(1e6);
       const running = [await capacityAfter(idle)];
@@ -124,7 +124,7 @@ describe('a pause', () => {
   test.each([
     ['a Retry-After of maxDelay', refusal(2), 2000, 3],
     ['one over it', refusal(3), 0, 2],
-    ['one of 0', refusal(0), 0, 3],
+    ['one of 0', refusal(0), 500, 3],
   ])('after %s', async (_, error, ms, calls) => {
     const retry = { attempts: 2, maxDelay: 2000, delay: () => 5000 };
     const times = [];

@@ -10,7 +10,8 @@ import {
 } from 'merror';
 import pLimit from 'p-limit';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { QUOTA_LOADS, seededRandom, serverFor } from '../../bench/quota-loads.js';
+import { seededRandom } from '../../bench/quota-servers.js';
+import { QUOTA_LOADS, serverFor } from '../support/quota-loads.js';
 import { script } from '../support/child.js';
 import { fakeTimers, gate, idle, lines, meter, never, raise, range, sleep, timeOf } from '../support/control.js';
 import { serve } from '../support/net.js';
@@ -150,7 +151,7 @@ describe('without Retry-After', () => {
     const fn = (n) => ((firstCalls[n] ??= Date.now()), n !== 20 && raise(refusal()));
     await timeOf(() => mapSettled(range(24), fn, { concurrency: 1, retry: { attempts: 2, delay: () => 100 } }));
     const gapBefore = (n) => firstCalls[n] - firstCalls[n - 1];
-    expect([1, 7, 12, 13, 22, 23].map(gapBefore)).toEqual([100, 100, 0, 0, 100, 100]);
+    expect([1, 7, 12, 13, 22, 23].map(gapBefore)).toEqual([100, 100, 0, 0, 600, 100]);
   });
 });
 

@@ -83,8 +83,8 @@ export function fakeTimers(options?) {
 }
 
 /** Runs `work` under fake timers, and gives how many of their milliseconds it took. */
-export async function timeOf(work: () => Promise<unknown>) {
-  fakeTimers();
+export async function timeOf(work: () => Promise<unknown>, options?) {
+  fakeTimers(options);
   const start = Date.now();
   const done = work().then(() => ({ ms: Date.now() - start }));
   for (;;) {

@@ -43,13 +43,13 @@ export class KeyQueue implements KeyOwner {
   promote(): void {
     this.#slotsInUse++;
     this.#ready++;
-    this.lane.taskQueued();
+    this.lane.taskQueued('first');
   }
 
   /** Takes out the first task, which must be ready. */
   takeReady(): Unit {
     this.#ready--;
-    this.lane.taskDequeued();
+    this.lane.taskDequeued('first');
     return this.#tasks.shift();
   }
 

@@ -92,9 +92,7 @@ export class KeyedLanes extends Lanes implements KeyQueueHost {
   }
 
   #forgetIfUnused({ lane, slotsInUse }: KeyQueue): void {
-    if (slotsInUse > 0 || !lane.isBlank || lane === this.keyless) return;
-    lane.close();
-    this.#queues.delete(lane.key);
+    if (slotsInUse === 0 && lane.isBlank && lane !== this.keyless) this.#queues.delete(lane.key);
   }
 
   #enqueue(unit: Unit): void {

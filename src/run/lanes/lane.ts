@@ -1,6 +1,12 @@
 import type { LaneTimers } from './lane-timers.js';
 import type { FailedCall, Pace, PacedLane, PaceMaker, ParkingOrder } from './pace.js';
 
+/** A lane that has had nothing to do for so long starts afresh: what it has learnt of its server is out of date. */
+const PACE_LIFETIME_MS = 60_000;
+
+/** Whether a task waits for its first attempt or a later one. */
+export type Turn = 'first' | 'retry';
+
 /** What the user has asked for one lane. */
 export interface LaneLimits {
   /** How many of its tasks may be under way at once, in a call or between two attempts. */
@@ -35,6 +41,8 @@ export class Lane implements PacedLane {
   readonly #host: LaneHost;
   /** The tasks that are ready or parked, and so would be called if there were room. */
   #queued = 0;
+  /** Those of them that wait for their first attempt. */
+  #queuedNew = 0;
   #backingOff = 0;
   /** Only `retry` tells of calls, since only a pace needs the count. */
   #running = 0;
@@ -42,6 +50,7 @@ export class Lane implements PacedLane {
   #pauses = 0;
   #hasFailed = false;
   #pace: Pace | undefined;
+  #stopIdleTimer: (() => void) | undefined;
   #onRoom: ((lane: Lane) => void) | undefined;
 
   constructor(key: unknown, limits: LaneLimits, host: LaneHost) {
@@ -84,11 +93,16 @@ export class Lane implements PacedLane {
 
   /** Whether it knows nothing that a new lane would not. */
   get isBlank(): boolean {
-    return this.#pauses === 0 && !this.#hasFailed;
+    return this.#pauses === 0 && !this.#hasFailed && !this.#pace;
   }
 
   get parkingOrder(): ParkingOrder {
     return this.#pace?.order ?? 'oldest retry first';
+  }
+
+  /** Whether a new task should go before its retries, and none is at hand. Then it wants one even in a pause. */
+  get needsNewTask(): boolean {
+    return this.#queuedNew === 0 && this.#pace?.order === 'new task first';
   }
 
   get usersLimit(): number {
@@ -100,25 +114,30 @@ export class Lane implements PacedLane {
     this.#onRoom = listener;
   }
 
-  taskQueued(): void {
+  taskQueued(turn: Turn): void {
     this.#queued++;
+    if (turn === 'first') this.#queuedNew++;
   }
 
-  taskDequeued(): void {
+  taskDequeued(turn: Turn): void {
     this.#queued--;
+    if (turn === 'first') this.#queuedNew--;
   }
 
   backOffStarted(): void {
     this.#backingOff++;
+    this.#watchIdleness();
   }
 
   backOffEnded(): void {
     this.#backingOff--;
+    this.#watchIdleness();
   }
 
   callStarted(task: object): void {
     this.#running++;
     this.#pace?.callStarted(task);
+    this.#watchIdleness();
   }
 
   /** Comes before `callEnded`. */
@@ -134,6 +153,7 @@ export class Lane implements PacedLane {
 
   callEnded(): void {
     this.#running--;
+    this.#watchIdleness();
     this.#onRoom?.(this);
   }
 
@@ -145,8 +165,10 @@ export class Lane implements PacedLane {
 
   pause(ms: number): void {
     this.#pauses++;
+    this.#watchIdleness();
     this.setTimer(ms, () => {
       this.#pauses--;
+      this.#watchIdleness();
     });
   }
 
@@ -158,8 +180,16 @@ export class Lane implements PacedLane {
     });
   }
 
-  /** Stops its timers, when it is forgotten. */
-  close(): void {
+  /** Keeps a timer running while the lane has a pace and nothing to do, at whose end the pace is dropped. */
+  #watchIdleness(): void {
+    if (!this.#pace) return;
+    this.#stopIdleTimer?.();
+    const isIdle = this.#running + this.#backingOff + this.#pauses === 0;
+    this.#stopIdleTimer = isIdle ? this.setTimer(PACE_LIFETIME_MS, () => this.#dropPace()) : undefined;
+  }
+
+  #dropPace(): void {
     this.#pace?.stop();
+    this.#pace = undefined;
   }
 }

@@ -13,12 +13,14 @@ export class OneLane extends Lanes {
 
   override room(slots: number, key: unknown): number {
     if (!this.#takesNewTasks()) return 0;
-    return Math.min(super.room(slots, key), this.keyless.spareRoom - this.size);
+    const { spareRoom, needsNewTask } = this.keyless;
+    return Math.min(super.room(slots, key), (needsNewTask ? Math.max(spareRoom, 1) : spareRoom) - this.size);
   }
 
   #takesNewTasks(): boolean {
-    const { room, backingOff } = this.keyless;
-    return room > 0 && (backingOff === 0 || backingOff < BACK_OFFS_PER_SLOT * this.concurrency);
+    const lane = this.keyless;
+    const isBraking = lane.backingOff > 0 && lane.backingOff >= BACK_OFFS_PER_SLOT * this.concurrency;
+    return !isBraking && (lane.room > 0 || lane.needsNewTask);
   }
 
   #hasNothingElse(): boolean {

@@ -6,12 +6,14 @@ export interface FailedCall {
   readonly isRefusal: boolean;
   /** The wait in ms that its `Retry-After` asks for, if it has one. */
   readonly retryAfter: number | undefined;
-  /** The task's own wait before its next attempt, or `undefined` if the task has no attempt left. */
-  readonly delay: number | undefined;
+  /** The task's own wait before its next attempt. If it has none, the wait before this one. */
+  readonly delay: number;
+  /** Whether the task has failed for good. */
+  readonly isLast: boolean;
 }
 
 /** Which of a lane's parked tasks is called first. */
-export type ParkingOrder = 'oldest retry first' | 'newest retry first';
+export type ParkingOrder = 'oldest retry first' | 'newest retry first' | 'new task first';
 
 /**
  * How fast a lane may call a server that has refused it. A lane makes one at its first refusal, and from then on tells

@@ -32,7 +32,7 @@ export class HeldErrors {
     this.#errors = errors;
     // A message may show one more than `maxErrors`.
     this.#room = errors.maxErrors + (errors.isListenedTo ? SPARE_FOR_ON_ERROR : 1);
-    this.#unread = new Unread(errors.label, true);
+    this.#unread = new Unread(errors.label, 'group');
     this.#unread.ownedBy(this);
   }
 

@@ -33,7 +33,7 @@ export class RetriedTask implements AttemptOwner {
   /** The attempt that is backing off, waiting or running. */
   #attempt: AttemptUnit;
   /** The attempt before it. Its failure is the task's, unless the current one gets to succeed or fail by itself. */
-  #previous: { readonly attempt: AttemptUnit; readonly error: Error } | undefined;
+  #previous: { readonly attempt: AttemptUnit; readonly error: Error; readonly delay: number } | undefined;
   #history: History | undefined;
   #isInCall = false;
   /** `when` is asked only once, although a cancelled attempt can record a timeout and a throw, and then end. */
@@ -107,18 +107,31 @@ export class RetriedTask implements AttemptOwner {
     if (!failure) return this.#giveUp(error);
 
     const decision = this.#decide(failure);
-    if (decision.action === 'take the late value') return this.#takeLateValue();
-    const delay = decision.action === 'retry' ? policy.delayAfter(error, this.#attempt.attemptNumber) : undefined;
-    this.#lane.callFailed(this, { ...failure, delay });
-    if (decision.action === 'give up') return this.#giveUp(error, decision.note);
-    if (delay === undefined) return this.#giveUp(error);
+    if (decision.action === 'take the late value') this.#takeLateValue();
+    else if (decision.action === 'retry') this.#prepareRetry(error, failure, wasAbandoned);
+    else this.#giveUpOnAccepted(error, failure, decision.note);
+  }
+
+  /** Asks `delay` and `onRetry`. If one of them throws or cancels the run, there is no retry after all. */
+  #prepareRetry(error: Error, failure: AcceptedFailure, wasAbandoned: boolean): void {
+    const { run, policy } = this.#host;
+    const delay = policy.delayAfter(error, this.#attempt.attemptNumber);
+    if (delay === undefined) return this.#giveUpOnAccepted(error, failure);
+    // The lane slows down first, since `onRetry` may add a task.
+    this.#lane.callFailed(this, { ...failure, delay, isLast: false });
 
     const wait = this.#announceRetry(error, Math.max(delay, failure.retryAfter ?? 0));
     if (!wait) return this.#giveUp(error);
-    // One of the user's callbacks may have cancelled the run.
     if (run.cancellation) return this.#giveUp(error, RETRY_CANCELLED);
     if (wasAbandoned) this.history.attemptAbandoned();
     this.#retry(error, wait);
+  }
+
+  /** The lane's other tasks can still learn from a failure that is this task's last. */
+  #giveUpOnAccepted(error: Error, failure: AcceptedFailure, note?: Note): void {
+    const delay = this.#previous?.delay ?? this.#host.policy.firstDelay;
+    this.#lane.callFailed(this, { ...failure, delay, isLast: true });
+    this.#giveUp(error, note);
   }
 
   /** The attempt was skipped, or cut short by a cancel, so it says nothing of the task. */
@@ -181,7 +194,7 @@ export class RetriedTask implements AttemptOwner {
 
     const next = new AttemptUnit(this.#unit, host.run, this, failed.attemptNumber + 1, history);
     this.#attempt = next;
-    this.#previous = { attempt: failed, error };
+    this.#previous = { attempt: failed, error, delay: wait.ms };
     const callOff = (): void => host.callOff(next);
     const onOver = (): void => (this.#isRetryUncalledFor() ? callOff() : host.release(next));
     host.holdBack(next, backOff(wait, onOver, callOff));

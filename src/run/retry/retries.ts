@@ -109,7 +109,7 @@ export class Retries extends BacklogLayer implements RetryHost {
   #makeReady(attempt: AttemptUnit): void {
     this.#endBackOff(attempt);
     this.#ready.push(attempt);
-    this.#parking.laneOf(attempt).taskQueued();
+    this.#parking.laneOf(attempt).taskQueued('retry');
   }
 
   #skipReady(): void {
@@ -118,7 +118,7 @@ export class Retries extends BacklogLayer implements RetryHost {
 
   #takeReady(): AttemptUnit {
     const attempt = this.#ready.shift();
-    this.#parking.laneOf(attempt).taskDequeued();
+    this.#parking.laneOf(attempt).taskDequeued('retry');
     return attempt;
   }
 }

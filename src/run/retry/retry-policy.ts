@@ -3,16 +3,18 @@ import { compileMatcher, matchesWholly, type Test } from '../../errors/matcher.j
 import { classesOf, nameOf } from '../../errors/normalize.js';
 import { retryAfterIn, saysTooManyRequests } from '../../errors/retry-after.js';
 import { isUsedUpError } from '../../errors/used-up.js';
-import { walkFrom } from '../../errors/walk.js';
+import { errorsOf, walkFrom } from '../../errors/walk.js';
 import { checkCount, checkDuration, checkOptional, checkOptions } from '../../support/options/checks.js';
 import { isThenable } from '../../support/untrusted.js';
 import type { FailedCall, PaceMaker } from '../lanes/pace.js';
 import type { RetryOptions } from '../options.js';
-import { BriskPace } from '../pace/brisk-pace.js';
+import { ServerPace } from '../pace/server-pace.js';
 import type { RunErrors } from '../run-errors.js';
 
 /** What a failure that is worth another attempt says of the server. */
 export type AcceptedFailure = Pick<FailedCall, 'isRefusal' | 'retryAfter'>;
+
+const DEFAULT_DELAY = 200;
 
 type OnRetry = NonNullable<RetryOptions['onRetry']>;
 
@@ -26,21 +28,30 @@ export class RetryPolicy {
   readonly makePace: PaceMaker;
   readonly #errors: RunErrors;
   readonly #when: Test | undefined;
+  readonly #slowDown: Test | false | undefined;
   readonly #delay: NonNullable<RetryOptions['delay']>;
   readonly #onRetry: OnRetry | undefined;
 
   /** Checks the options. */
   constructor(options: RetryOptions, errors: RunErrors) {
     checkOptions(options, 'retry', 'an object such as { attempts: 3 }');
-    const { attempts, when, delay = 200, maxDelay = 60_000, onRetry } = options;
+    const { attempts, when, delay = DEFAULT_DELAY, maxDelay = 60_000, onRetry, patience = 0, slowDown } = options;
     checkOptional('retry.onRetry', onRetry, 'function');
     this.attempts = checkCount('retry.attempts', attempts, 1);
     this.#onRetry = onRetry;
     this.#when = when === undefined ? undefined : compileMatcher('retry.when', when);
     this.#delay = typeof delay === 'function' ? delay : checkDuration('retry.delay', delay);
     this.maxDelay = checkDuration('retry.maxDelay', maxDelay);
-    this.makePace = (lane) => new BriskPace(lane, maxDelay);
+    checkDuration('retry.patience', patience);
+    this.#slowDown =
+      slowDown === undefined || slowDown === false ? slowDown : compileMatcher('retry.slowDown', slowDown);
+    this.makePace = (lane) => new ServerPace(lane, { patience, maxDelay });
     this.#errors = errors;
+  }
+
+  /** The wait before a second attempt, as far as that is known without a call to the user's function. */
+  get firstDelay(): number {
+    return typeof this.#delay === 'number' ? Math.min(this.#delay, this.maxDelay) : DEFAULT_DELAY;
   }
 
   get hasOnRetry(): boolean {
@@ -50,9 +61,17 @@ export class RetryPolicy {
   /** What a failure says of the server, or `undefined` if it is not worth another attempt. */
   accept(error: Error): AcceptedFailure | undefined {
     const isIgnored = sizeOf(this.#errors.sift(unpack(error))) === 0;
-    if (isIgnored || !this.#passesWhen(error) || [...walkFrom([error])].some(isUsedUpError)) return undefined;
+    if (isIgnored) return undefined;
+    // Of a nested run's errors, some may match `slowDown` and the others `when`.
+    const members = this.#slowDown ? errorsOf(error) : [];
+    const others = members.filter((member) => !this.#matchesSlowDown(member));
+    const saysSlowDown = others.length < members.length;
+    const isAccepted = saysSlowDown ? others.every((member) => this.#passesWhen(member)) : this.#passesWhen(error);
+    if (!isAccepted || [...walkFrom([error])].some(isUsedUpError)) return undefined;
+
     const retryAfter = retryAfterIn(error);
-    return { retryAfter, isRefusal: retryAfter !== undefined || saysTooManyRequests(error) };
+    const saysTooFast = saysSlowDown || retryAfter !== undefined || saysTooManyRequests(error);
+    return { retryAfter, isRefusal: saysTooFast && this.#slowDown !== false };
   }
 
   /** The wait after a failed attempt, or `undefined` if the user's function could not say. */
@@ -74,6 +93,11 @@ export class RetryPolicy {
       return isThenable(returned) ? Promise.resolve(returned) : 'done';
     });
     return result && { preparation: result === 'done' ? undefined : result };
+  }
+
+  #matchesSlowDown(error: Error): boolean {
+    const slowDown = this.#slowDown;
+    return !!slowDown && this.#errors.call('slowDown', () => matchesWholly(error, slowDown)) === true;
   }
 
   #passesWhen(error: Error): boolean {

@@ -10,7 +10,7 @@ import { type MultiError, watchedCopy } from '../../multi-error/multi-error.js';
  */
 export function leftError(error: MultiError, unheard: Batch): MultiError {
   if (sizeOf(unheard) === 0) return error.thaw();
-  const unread = new Unread(error.label, false);
+  const unread = new Unread(error.label, 'builder');
   const copy = watchedCopy(error, () => {
     unread.close();
     withdraw?.();

@@ -45,7 +45,7 @@ export class SourceBacklog<T> implements Backlog, ItemReceiver<T> {
     const { run } = this.#work;
     // An abandoned task is named by its function.
     const readSource = async ({ signal }: Task): Promise<void> => await this.#openReader()?.untilEnd(signal);
-    run.runInternal(new CallUnit(new Call(readSource, NOWHERE), run.errors, { isInternal: true }));
+    run.runInternal(new CallUnit(new Call(readSource, NOWHERE), run.errors, { isAssistant: true }));
     // `const done = map(set, () => later); const later = 1;` must work, as it does for an async function.
     void Promise.resolve().then(() => {
       this.#mayPull = true;

@@ -1,4 +1,4 @@
-// Servers that refuse calls, and the batches that are sent to them. All time is that of the global clock and timers.
+// A fixed list of servers that refuse calls, and the batches that are sent to them. All time is that of the global clock and timers.
 
 /** Decides on a call as it arrives: `undefined` lets it in, and a number is the milliseconds until one would be. */
 type Quota = (item: number, inFlight: number) => number | undefined;
@@ -10,9 +10,8 @@ export interface QuotaLoad {
   readonly callMs: number;
   readonly sendsRetryAfter: boolean;
   readonly quota: () => Quota;
-  /** For a server that has a quota: the least time that it allows, and how a throttle would be set for it. */
+  /** For a server that has a quota: the least time that it allows. */
   readonly leastMs?: number;
-  readonly throttle?: { readonly limit: number; readonly interval: number };
 }
 
 /** The guess that every batch is run with. The quotas allow about 10 calls at a time, and the first one 3. */
@@ -33,7 +32,7 @@ function bucket(items: number, callMs: number, limit: number, interval: number):
     };
   };
   const name = `bucket of ${limit} in ${interval / 1000} s`;
-  return { name, items, callMs, quota, leastMs: (items - limit) * perToken + callMs, throttle: { limit, interval } };
+  return { name, items, callMs, quota, leastMs: (items - limit) * perToken + callMs };
 }
 
 function fixedWindow(items: number, callMs: number, limit: number, interval: number): Server {
@@ -51,14 +50,12 @@ function fixedWindow(items: number, callMs: number, limit: number, interval: num
     callMs,
     quota,
     leastMs,
-    throttle: { limit, interval },
   };
 }
 
 function cap(items: number, callMs: number, limit: number): Server {
   const quota = (): Quota => (_, inFlight) => (inFlight < limit ? undefined : callMs);
-  const throttle = { limit, interval: 1.2 * callMs };
-  return { name: `cap of ${limit} at once`, items, callMs, quota, leastMs: (items / limit) * callMs, throttle };
+  return { name: `cap of ${limit} at once`, items, callMs, quota, leastMs: (items / limit) * callMs };
 }
 
 function withoutQuota(name: string, refuses: (item: number) => boolean): Server[] {
@@ -102,15 +99,5 @@ export function serverFor({ quota, callMs, sendsRetryAfter }: QuotaLoad): (item:
     await sleep(REFUSAL_MS);
     const headers = sendsRetryAfter ? { 'retry-after': String(Math.ceil(wait / 1000)) } : {};
     throw Object.assign(new Error('Too Many Requests'), { status: 429, headers });
-  };
-}
-
-/** A stand-in for `Math.random` that gives the same numbers for the same seed. */
-export function seededRandom(seed: number): () => number {
-  let state = seed;
-  return () => {
-    state = (state + 0x9e3779b9) | 0;
-    const mixed = Math.imul(state ^ (state >>> 16), 0x85ebca6b);
-    return (Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35) >>> 0) / 2 ** 32;
   };
 }
