@@ -20,7 +20,7 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/{redis,install,releases}/**'],
+          exclude: ['test/{redis,install,releases,node_modules}/**'],
           // Reading a machine's extra certificates can triple the start of each child, and none leaves loopback.
           env: { NODE_EXTRA_CA_CERTS: '' },
         },

@@ -225,7 +225,7 @@ test.each([
   ['between a builder and a run', 'new m.Builder().run(() => label(() => m.map([1], next)))'],
 ])('a poller that labels each round from its own timer does not grow: %s', async (_, run) => {
   const { stdout, stderr } = await collecting(`
-    const other = (await import('node:module')).createRequire(process.cwd() + '/')('./dist/cjs/index.js');
+    const other = (await import('node:module')).createRequire(process.cwd() + '/')('../dist/cjs/index.js');
     const before = await collect();
     async function round(left) {
       if (left === 0) return console.log((await collect()) - before);

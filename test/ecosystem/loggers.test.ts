@@ -134,14 +134,14 @@ describe.each([
 
   test.each(['throw error', 'Promise.reject(error)'])("Node's crash printer, after %s", async (crash) => {
     const { code, stderr } = await script(
-      `import { make } from './test/fixtures/import-error.js'; const error = make('${form}'); ${crash};`,
+      `import { make } from './fixtures/import-error.js'; const error = make('${form}'); ${crash};`,
     ).exit;
     expect([code, stderr.includes(MESSAGE)]).toEqual([1, true]);
     expect(stderr).toMatch(/RangeError: bad date[^]*TypeError: fetch failed/);
   });
 
   test('Mocha, as an uncaught error', async () => {
-    const { code, stdout } = await node(['node_modules/mocha/bin/mocha.js', fixture('mocha-spec.js')], {
+    const { code, stdout } = await node(['test/node_modules/mocha/bin/mocha.js', fixture('mocha-spec.js')], {
       env: { FORM: form },
     }).exit;
     expect([code, stdout.includes(MESSAGE), stdout.includes('1 passing')]).toEqual([1, true, true]);

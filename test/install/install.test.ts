@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../examples/redis-server.js';
-import { launch, ROOT, tsc } from '../support/child.js';
+import { launch, ROOT, TESTS, tsc } from '../support/child.js';
 import { pack, project, scratch, sh } from './project.js';
 
 let tarball;
@@ -81,11 +81,11 @@ test('the builder example runs from an install, on its sample and on a file of t
 });
 
 test('publint passes', async () => {
-  expect(await sh(ROOT, 'npx', 'publint', 'run', '--strict', tarball)).toContain('All good');
+  expect(await sh(TESTS, 'npx', 'publint', 'run', '--strict', tarball)).toContain('All good');
 });
 
 test('@arethetypeswrong/cli passes', async () => {
-  expect(await sh(ROOT, 'npx', 'attw', tarball)).toContain('merror/bullmq');
+  expect(await sh(TESTS, 'npx', 'attw', tarball)).toContain('merror/bullmq');
 });
 
 test.each(['5', '7'])('the types compile under TypeScript %s', async (version) => {

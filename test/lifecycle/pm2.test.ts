@@ -17,7 +17,7 @@ const env = {
 };
 
 async function pm2(...args) {
-  const { code, stderr } = await launch(process.execPath, ['node_modules/pm2/bin/pm2', ...args], { env }).exit;
+  const { code, stderr } = await launch(process.execPath, ['test/node_modules/pm2/bin/pm2', ...args], { env }).exit;
   if (code !== 0) throw new Error(stderr);
 }
 

@@ -18,7 +18,7 @@ const ROWS = [...TABLES.matchAll(/^\| (?!From \||---)(.+?) \| (.+?) \| (.+?) \|$
   }),
 );
 
-const fileOf = ({ name, language }) => `build/manual/${name}.${language}`;
+const fileOf = ({ name, language }) => `test/build/manual/${name}.${language}`;
 
 describe('the manual', () => {
   let run;

@@ -5,6 +5,9 @@ import { onTestFinished, TestRunner } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
+/** The tests' own package. Code in this folder can import merror, and the packages of both package.json files. */
+export const TESTS = fileURLToPath(new URL('..', import.meta.url));
+
 export const fixture = (name: string) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url));
 
 /** Starts a program. `exit` gives its code and output, and `printed` waits for text on its stdout. */
@@ -36,9 +39,9 @@ export function node(args: string[], options = {}) {
 
 const EVALUATE = process.versions.deno ? ['eval', '--no-lock'] : ['--input-type=module', '-e'];
 
-/** Runs a module that has all of merror's exports in scope as `m`, unless `imports` is false. */
+/** Runs a module in `TESTS` that has all of merror's exports in scope as `m`, unless `imports` is false. */
 export const script = (code: string, { flags = [], imports = true, ...options } = {}) =>
-  node([...flags, ...EVALUATE, imports ? `import * as m from 'merror';\n${code}` : code], options);
+  node([...flags, ...EVALUATE, imports ? `import * as m from 'merror';\n${code}` : code], { cwd: TESTS, ...options });
 
 /** `script` with `collect()`, which lets the garbage collector and the finalizers run, and gives the live heap in MB. */
 export const collecting = (code: string) =>
@@ -68,7 +71,7 @@ export function inTerminal(line: string, code: string) {
     CODE: `import * as m from 'merror';\n${code}`,
     LINE: `cli() { "$NODE" --input-type=module -e "$CODE" "$@"; }; ${line}`,
   };
-  const running = launch('script', ['-qefc', 'exec bash -c "$LINE"', '/dev/null'], { env, stdin: 'pipe' });
+  const running = launch('script', ['-qefc', 'exec bash -c "$LINE"', '/dev/null'], { env, cwd: TESTS, stdin: 'pipe' });
   onTestFinished(() => void running.child.kill('SIGKILL'));
   return { ...running, type: (keys: string) => running.child.stdin.write(keys) };
 }

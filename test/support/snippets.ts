@@ -1,6 +1,6 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { node, ROOT, tsc } from './child.js';
+import { node, ROOT, TESTS, tsc } from './child.js';
 
 export const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((page) => `docs/${page}`)];
 
@@ -25,14 +25,14 @@ export const SNIPPETS = ['ts', 'js'].flatMap((language) =>
   ),
 );
 
-/** Compiles programs under `strict` into a folder of the build, and gives the function that runs one. */
+/** Compiles programs under `strict` into a folder of test/build, and gives the function that runs one. */
 export async function compile(folderName: string, programs: { name: string; code: string; language?: string }[]) {
-  const folder = join(ROOT, 'build', folderName);
+  const folder = join(TESTS, 'build', folderName);
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(folder, { recursive: true });
   for (const { name, code, language = 'ts' } of programs) writeFileSync(join(folder, `${name}.${language}`), code);
   const config = {
-    extends: '../../tsconfig.json',
+    extends: '../../../tsconfig.json',
     compilerOptions: { noEmit: false, noUnusedLocals: false },
     include: ['.'],
   };
