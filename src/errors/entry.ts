@@ -34,7 +34,7 @@ export interface Place {
   readonly excessiveWait?: number | undefined;
 }
 
-/** What a MultiError holds. It is never empty, and always flat: no entry's error is a MultiError. */
+/** What a MultiError holds: at least one error, kept or dropped. It is flat: no entry's error is a MultiError. */
 export interface MultiErrorContent {
   readonly entries: readonly Entry[];
   readonly label: string | undefined;

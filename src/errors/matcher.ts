@@ -8,9 +8,10 @@ import { type ErrorClass, isError, isErrorClass } from './normalize.js';
  * Picks errors: that very error, the instances of a class, those with a `code` and a `name` (each that is given),
  * those that pass a test, or any of several matchers.
  *
- * In `everyError`, `splitErrors`, `ignore`, `when` and `echo`, an error also matches if its cause does. A negative test,
- * such as `(error) => error.status !== 400`, would match almost any cause. So a function is called once with an empty
- * `Error`, and if it returns true for that, causes are not checked.
+ * In `everyError`, `splitErrors`, `ignore`, `when`, `slowDown` and `echo`, an error also matches if its cause does. A
+ * negative test, such as `(error) => error.status !== 400`, would match almost any cause. So a function is called once
+ * with an empty `Error`, and if it returns true for that, causes are not checked. Write an "or" of a positive and a
+ * negative test as an array.
  */
 export type Matcher =
   Error | ErrorClass | { code?: string | number; name?: string } | ((error: Error) => boolean) | readonly Matcher[];

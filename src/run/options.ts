@@ -17,6 +17,7 @@ export interface Task {
 export interface Stats {
   /** Waiting for a slot, a key, the throttle or a retry. */
   queued: number;
+  /** Started, and not yet ended or abandoned. */
   running: number;
   /** Returned, even if they reported errors on the way. */
   succeeded: number;
@@ -41,7 +42,7 @@ export type Result<R> =
  */
 export type OptionCallback<A, B, R = void> = { call(first: A, ...second: B[]): R }['call'];
 
-/** Which failures of a task are tried again, and when. If a callback here throws, the failure in hand is the last. */
+/** Which failures of a task are tried again, and when. If a callback here throws, there is no further attempt. */
 export interface RetryOptions {
   /** How many in all, the first included. */
   attempts: number;
@@ -52,14 +53,16 @@ export interface RetryOptions {
   when?: Matcher | undefined;
   /**
    * Milliseconds before the second attempt. It doubles with each further one, and is multiplied by a random 0.5 to 1.
-   * A function gets the failure and the number of the attempt that failed, and gives the task's own wait. Default: 200.
+   * A function gets the failure and the number of the attempt that failed, and gives the least wait, which a
+   * `Retry-After` or a slow pace can lengthen. Default: 200.
    */
   delay?: number | ((error: Error, attempt: number) => number) | undefined;
   /** Where the doubling stops. A task fails at once if its `Retry-After` is longer. Default: 60,000. */
   maxDelay?: number | undefined;
   /**
    * Called for each attempt that is going to be repeated, with what it threw, what it `reported`, and the wait. The retry also
-   * waits for its promise, for at most `maxDelay`. If that rejects by then, the failure in hand is the last.
+   * waits for its promise, for at most `maxDelay`. If that rejects by then, there is no further attempt. A timed-out attempt
+   * that returns can still call the retry off, so undo partial work at the start of the task, and not here.
    */
   onRetry?: ((retry: Entry & { attempt: number; delay: number; reported?: MultiError }) => unknown) | undefined;
   /**

@@ -16,7 +16,7 @@ export type TaskValue<F> = F extends (task: Task) => infer R ? Awaited<R> : neve
 
 /**
  * Runs a record or a tuple of task functions, and gives their values in the same shape. It fails as `map` does,
- * and each error's path starts with its task's key or index.
+ * and each error's path starts with its task's key or index. It takes a group's options, except for `perKey`.
  *
  * @example
  * const { user, orders } = await all({ user: () => getUser(id), orders: ({ signal }) => getOrders(id, signal) });

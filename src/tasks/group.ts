@@ -114,7 +114,10 @@ export class Group implements AsyncDisposable {
     this.#group.add(new Call(fn, placeOf(details), key));
   }
 
-  /** `go`, but only if a slot is free, its key has room and the group was not cancelled. Returns whether it took the task. */
+  /**
+   * `go`, but only if a slot is free, the task's key has room and has not failed, and the group was not cancelled.
+   * Returns whether it took the task.
+   */
   tryGo(fn: (task: Task) => unknown, details?: TaskDetails): boolean {
     this.#checkTask(fn);
     if (!this.#run.hasRoomFor(keyIn(details))) return false;

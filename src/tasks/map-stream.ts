@@ -31,8 +31,8 @@ export function mapStream<T, R>(
      */
     ordered?: boolean | 'strict' | undefined;
     /**
-     * How many items may be pulled and not yet handed over or failed. Default: twice the limit, or 1,024 with no limit
-     * or with `perKey`.
+     * How many items may be pulled and not yet handed over or failed. Default: twice the limit, or 1,024 with no limit.
+     * With `perKey`, it is the larger of those two.
      */
     buffer?: number | undefined;
   } = {},

@@ -15,7 +15,7 @@ export interface FanOutOptions<T> extends GroupOptions {
   itemLabel?: ((item: T, index: number) => string | number) | undefined;
   /**
    * A limit for each key, beside `concurrency`. A key's items start in input order, and one that waits for its key
-   * holds no slot. A `throttle` is one queue for all keys. A source that is not an array is read ahead until 1,024
+   * holds no slot. `key` is required. A `throttle` is one queue for all keys. A source that is not an array is read ahead until 1,024
    * items wait.
    *
    * @example

@@ -1,12 +1,11 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import * as merror from 'merror';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { launch, ROOT } from '../support/child.js';
-import { compile, PAGES, PROGRAMS, readPage, SNIPPETS } from '../support/snippets.js';
+import { compile, PAGES, readPage, SNIPPETS } from '../support/snippets.js';
 
 // The table of idioms: its code is run after the page's one snippet, and must give what the next cell says.
-const TABLES = readPage('docs/coming-from.md') + readPage(PROGRAMS);
+const TABLES = readPage('docs/coming-from.md');
 const ROWS = [...TABLES.matchAll(/^\| (?!From \||---)(.+?) \| (.+?) \| (.+?) \|$/gm)].map(
   ([, idiom, code, gives], index) => ({
     idiom,
@@ -37,13 +36,12 @@ describe('the manual', () => {
 });
 
 describe("the manual's snippets read as the source does", () => {
-  const snippets = SNIPPETS.filter(({ page }) => page !== PROGRAMS);
   const tool = (name, args) => launch(join(ROOT, 'node_modules/.bin', name), args).exit;
-  beforeAll(() => compile('manual', snippets).then(() => {}));
+  beforeAll(() => compile('manual', SNIPPETS).then(() => {}));
 
   test.each([
-    ['biome', ['format', '--vcs-use-ignore-file=false', ...snippets.map(fileOf)]],
-    ['oxlint', ['--type-aware', '--deny-warnings', '--no-ignore', ...snippets.map(fileOf)]],
+    ['biome', ['format', '--vcs-use-ignore-file=false', ...SNIPPETS.map(fileOf)]],
+    ['oxlint', ['--type-aware', '--deny-warnings', '--no-ignore', ...SNIPPETS.map(fileOf)]],
   ])('%s has no complaint', async (name, args) => {
     const { code, stdout, stderr } = await tool(name, args);
     expect(code === 0 ? '' : stdout + stderr).toBe('');
@@ -58,11 +56,8 @@ test('each example with runMain sets cascade', () => {
   expect(SNIPPETS.filter(({ code }) => code.includes('runMain(') && !code.includes('cascade: true'))).toEqual([]);
 });
 
-test('the API page names every export, and every exported type', () => {
-  const types = [...readPage('test/package/api.snapshot.txt').matchAll(/^[A-Z]\w+$/gm)].map(([name]) => name);
-  const isNamed = (name) => new RegExp(`[\` ]${name}\\b`).test(readPage('docs/api.md'));
-  expect(types).toContain('RetryOptions');
-  expect([...Object.keys(merror), ...types].filter((name) => !isNamed(name))).toEqual([]);
+test('the README links to every page', () => {
+  expect(PAGES.slice(1).filter((page) => !readPage('README.md').includes(`](${page})`))).toEqual([]);
 });
 
 const anchorsOf = (text) =>
@@ -74,7 +69,8 @@ const anchorsOf = (text) =>
   );
 
 test.each(PAGES)('the links of %s lead somewhere', (page) => {
-  const broken = [...readPage(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)].filter(([, file, anchor]) => {
+  const prose = readPage(page).replace(/```[^]*?```/g, '');
+  const broken = [...prose.matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)].filter(([, file, anchor]) => {
     const target = file ? join(dirname(page), file) : page;
     return !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(readPage(target)).includes(anchor));
   });

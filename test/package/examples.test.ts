@@ -50,10 +50,10 @@ describe('builder', () => {
     return example('builder', [join(folder, 'contacts.csv')]).exit;
   }
 
-  test('imports the good lines of the sample, prints what the guide shows, and fails', async () => {
+  test('imports the good lines of the sample, prints what the manual shows, and fails', async () => {
     const { code, stdout, stderr } = await example('builder').exit;
     expect([code, stdout.match(/\w+(?=@)/g)]).toEqual([1, ['amber', 'cedar', 'gale']]);
-    expect(readPage('docs/guide.md')).toContain(`\`\`\`text\n${stderr}\`\`\``);
+    expect(readPage('docs/collecting.md')).toContain(`\`\`\`text\n${stderr}\`\`\``);
   });
 
   test("reads a spreadsheet's export, and succeeds if there are only warnings", async () => {

@@ -200,6 +200,30 @@ test('the error for a client has none of our own text', async () => {
   ]);
 });
 
+describe('writing in batches', () => {
+  test.each([
+    ['no row is bad', '(n) => n', '() => {}', [4, 4, 2], 'ok'],
+    ['the last row is bad', `(n) => (n === 9 ? fail('bad row') : n)`, '() => {}', [4, 4, 1], '1 error: 9: bad row'],
+    ['all rows are bad', `() => fail('bad row')`, '() => {}', [], expect.stringMatching(/^10 errors/)],
+    [
+      'an insert fails under failFast, after a bad row',
+      `(n, task) => (n === 0 ? fail('bad row') : n < 6 ? n : forEver(n, task))`,
+      `() => fail('no database')`,
+      [4],
+      expect.stringMatching(/^2 errors(?=.*bad row)(?=.*no database)/),
+    ],
+  ])('loses no row and no error if %s', async (_, parse, insert, sizes, message) => {
+    const result = await using(
+      'inBatches',
+      `const [rows, sizes] = [m.mapStream(Array(10).keys(), ${parse}, { concurrency: 2 }), []];
+      const insert = (batch) => (sizes.push(batch.length), (${insert})());
+      const { error } = await m.mapSettled(inBatches(rows, 4), insert, { concurrency: 1, failFast: true });
+      show(sizes, error?.message ?? 'ok');`,
+    );
+    expect(result).toEqual({ printed: [[sizes, message]], stderr: '', exitCode: 0 });
+  });
+});
+
 test('writing the good rows keeps 99 of 100, and tells of a file that cannot be written', async () => {
   const path = join(folder, 'rows');
   const { printed } = await using(
@@ -344,7 +368,7 @@ describe('shutting down', () => {
   });
 
   test("the function for mysql2's callback pool waits for a running query, and the pool itself does not", async () => {
-    const [, remedy] = /mysql2's callback pool \| Write `(.*?)`/.exec(readPage('docs/shutdown.md'));
+    const [, remedy] = /mysql2's callback pool \| Write `(.*?)`/.exec(readPage('docs/resources.md'));
     const connection = await serveMysql(() => sleep(100));
     const stopping = async (stop) => {
       const { stdout } = await script(`
@@ -361,7 +385,7 @@ describe('shutting down', () => {
   });
 
   describe('a bash script with a trap', () => {
-    const [, PASSES_ON] = /```sh\n(node worker.js[^]*?)```/.exec(readPage('docs/shutdown.md'));
+    const [, PASSES_ON] = /```sh\n(node worker.js[^]*?)```/.exec(readPage('docs/resources.md'));
 
     /** Stops a script whose worker takes a moment to exit with this code. Gives its output and the failures. */
     async function stopScript(text, exitCode, timeout) {

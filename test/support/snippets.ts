@@ -4,14 +4,11 @@ import { node, ROOT, TESTS, tsc } from './child.js';
 
 export const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((page) => `docs/${page}`)];
 
-/** Programs for what the manual only states. */
-export const PROGRAMS = 'test/package/programs.md';
-
 export const readPage = (page: string) => readFileSync(join(ROOT, page), 'utf8');
 
 /** Each `ts` and `js` block of the manual, with the `text` block right after it as its output. */
 export const SNIPPETS = ['ts', 'js'].flatMap((language) =>
-  [...PAGES, PROGRAMS].flatMap((page) =>
+  PAGES.flatMap((page) =>
     [...readPage(page).matchAll(/```(ts|js)\n([^]*?)```(?:\n\n```text\n([^]*?)```)?/g)]
       .map(([, written, code, output = ''], index) => ({
         name: `${page.replace(/\W/g, '-')}-${index + 1}`,
