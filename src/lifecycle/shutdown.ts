@@ -7,7 +7,7 @@ import { runBehind, toStop } from '../resources/dispose.js';
 import type { Siblings } from '../resources/siblings.js';
 import { stopReason } from '../resources/interrupts.js';
 import type { Task } from '../run/options.js';
-import type { Outcome } from '../run/unit.js';
+import type { Outcome } from '../run/outcome.js';
 import { checkDuration, checkFunction, checkOptions, coded, invalidArgument } from '../support/options/checks.js';
 import { describeValue } from '../support/options/describe-value.js';
 import { sharedController } from '../support/signals.js';

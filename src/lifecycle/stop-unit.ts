@@ -5,7 +5,7 @@ import type { TaskAttempt } from '../run/attempt.js';
 import { Call, CallUnit } from '../run/call-unit.js';
 import type { Task } from '../run/options.js';
 import type { Run } from '../run/run.js';
-import type { Outcome } from '../run/unit.js';
+import type { Outcome } from '../run/outcome.js';
 import type { Deadline } from './deadline.js';
 
 /** Something that has to be stopped. */

@@ -25,7 +25,8 @@ import type { Slot } from './limiter/slot.js';
 import type { RunNode } from './node.js';
 import type { RunCore } from './run-core.js';
 import { abortDescendants, collectDescendantErrors } from './tree.js';
-import type { Origin, Outcome, Unit } from './unit.js';
+import type { Origin, Outcome } from './outcome.js';
+import type { Unit } from './unit.js';
 
 /** Called at an attempt's end: once, never from within `start`, and after its errors were given to its unit. */
 export type OnEnd = (attempt: TaskAttempt, outcome: Outcome, value: unknown, wasAbandoned: boolean) => void;

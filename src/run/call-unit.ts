@@ -5,7 +5,8 @@ import { stillHeld } from '../support/still-held.js';
 import { read } from '../support/untrusted.js';
 import type { Task } from './options.js';
 import type { RunErrors } from './run-errors.js';
-import { NO_KEY, type Outcome, type AttemptOverrides, type Unit } from './unit.js';
+import type { Outcome } from './outcome.js';
+import { NO_KEY, type AttemptOverrides, type Unit } from './unit.js';
 
 /** A function to call later, in the async context of now. */
 export class Call extends AsyncResource {

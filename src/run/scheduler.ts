@@ -87,7 +87,7 @@ export class Scheduler {
   /** Starts what can start, wakes who can go on, and tells the run if nothing is left. Call it after any change. */
   pump(): void {
     if (!this.#isStarting && !this.#isYielding) this.#startTasks(0);
-    this.#afterStarts();
+    this.#skipWakeAndFinish();
   }
 
   /**
@@ -100,7 +100,7 @@ export class Scheduler {
     else if (this.#freeSlots() > 0 && this.room(key) >= 0 && !this.#isCalledFromYield()) {
       this.#startTasks(this.backlog.size);
     }
-    this.#afterStarts();
+    this.#skipWakeAndFinish();
   }
 
   /** Tasks that each add the next would never let the event loop turn, so such a chain has to wait at its second link. */
@@ -111,7 +111,8 @@ export class Scheduler {
     return false;
   }
 
-  #afterStarts(): void {
+  /** What follows the starts. This is where a cancel takes effect for the tasks that wait. */
+  #skipWakeAndFinish(): void {
     if (this.#run.cancellation) this.#skipAll(this.#run.cancellation);
     if (this.#isStarting) return;
     if (this.#open === 0 && this.backlog.size === 0) this.onIdle?.();

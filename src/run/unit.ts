@@ -3,19 +3,8 @@ import type { Batch } from '../errors/batch.js';
 import type { Place } from '../errors/entry.js';
 import type { Abort } from '../errors/reasons.js';
 import type { Lane } from './lanes/lane.js';
-import type { Result, Task } from './options.js';
-
-/** How a task ended. The value that goes with it is its result, its error, or the echo that it threw. */
-export type Outcome = 'succeeded' | 'failed' | 'cancelled' | 'skipped';
-
-/** How a task came by errors: a `failure` is its throw or its timeout, and all else is a `report`. */
-export type Origin = 'report' | 'failure';
-
-/** An outcome and its value, as users see them. */
-export function resultOf(outcome: Outcome, value: unknown): Result<unknown> {
-  if (outcome === 'succeeded') return { status: 'fulfilled', value };
-  return outcome === 'failed' ? { status: 'rejected', reason: value as Error } : { status: outcome };
-}
+import type { Task } from './options.js';
+import type { Origin, Outcome } from './outcome.js';
 
 /** The key of a task that has none. In a fan-out, `undefined` is a key like any other. */
 export const NO_KEY: unique symbol = Symbol('no key');

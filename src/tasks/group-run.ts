@@ -9,7 +9,7 @@ import type { Ending } from '../run/ending.js';
 import type { GroupOptions, Stats } from '../run/options.js';
 import { Run } from '../run/run.js';
 import { errorsBelow } from '../run/tree.js';
-import type { Outcome } from '../run/unit.js';
+import type { Outcome } from '../run/outcome.js';
 import { BLOCKED_MS } from '../run/event-loop-watch.js';
 import { ReadyQueue } from '../run/ready-queue.js';
 import { stillHeld } from '../support/still-held.js';

@@ -1,6 +1,6 @@
 import type { MultiError } from '../multi-error/multi-error.js';
 import type { Result } from '../run/options.js';
-import { type Outcome, resultOf } from '../run/unit.js';
+import { type Outcome, resultOf } from '../run/outcome.js';
 import { defineHidden } from '../support/untrusted.js';
 import { FanOut } from './fan-out/fan-out.js';
 import type { ResultSink } from './fan-out/item-unit.js';

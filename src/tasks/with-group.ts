@@ -1,6 +1,6 @@
 import { originalOf } from '../errors/normalize.js';
 import type { GroupOptions } from '../run/options.js';
-import type { Outcome } from '../run/unit.js';
+import type { Outcome } from '../run/outcome.js';
 import { checkFunction } from '../support/options/checks.js';
 import { Group, GROUP_RUN } from './group.js';
 

@@ -27,7 +27,7 @@ export interface Backlog {
   room?(slots: number, key: unknown): number;
   /** Called when all that can start has started. `isAwaited` says whether anything outside it waits for a turn. */
   afterStarts?(isAwaited: boolean): void;
-  /** Skips all that wait. */
+  /** Skips all that wait. Once the run is cancelled it is called at every `pump`, also from within itself. */
   clear(): void;
 }
 

@@ -2,7 +2,8 @@ import { checkOptional } from '../../support/options/checks.js';
 import type { RunCore } from '../run-core.js';
 import type { GroupOptions, Stats } from '../options.js';
 import type { RunErrors } from '../run-errors.js';
-import { type Outcome, resultOf, type Unit, UnitLayer } from '../unit.js';
+import { type Outcome, resultOf } from '../outcome.js';
+import { type Unit, UnitLayer } from '../unit.js';
 import { type Backlog, BacklogLayer } from './backlog.js';
 
 /** A layer that counts how the tasks of a backlog end, for `stats` and `onProgress`. */

@@ -29,9 +29,9 @@ export function limitsByKey(options: KeyOptions): LimitsOfKey {
     if (isThenable(own)) throw invalidArgument(name, 'the limits themselves', own);
     checkSpelling(own, { names: ['concurrency', 'interval'] });
     return checkLimits(name, {
+      ...usual,
       concurrency: own.concurrency ?? concurrency,
       interval: own.interval ?? interval,
-      failFast,
     });
   };
 }

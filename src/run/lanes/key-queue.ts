@@ -6,12 +6,13 @@ import type { Lane } from './lane.js';
 /** What a key's queue needs of the layer that has all keys. */
 export interface KeyQueueHost {
   readonly isCancelled: boolean;
+  readonly hasRetry: boolean;
   /** Called when one of a key's slots has become free. */
   slotFreed(queue: KeyQueue): void;
 }
 
 /**
- * The tasks of one key that have not had their first turn, in order. The first few are ready: each of those has one of
+ * The tasks of one key that were never given out, in order. The first few are ready: each of those has one of
  * the key's slots, and keeps it until its last attempt ends. The others wait for their key.
  */
 export class KeyQueue implements KeyOwner {
@@ -24,6 +25,10 @@ export class KeyQueue implements KeyOwner {
   constructor(lane: Lane, host: KeyQueueHost) {
     this.lane = lane;
     this.#host = host;
+  }
+
+  get isRetried(): boolean {
+    return this.#host.hasRetry;
   }
 
   get slotsInUse(): number {
@@ -43,13 +48,13 @@ export class KeyQueue implements KeyOwner {
   promote(): void {
     this.#slotsInUse++;
     this.#ready++;
-    this.lane.taskQueued('first');
+    this.lane.taskQueued('new');
   }
 
   /** Takes out the first task, which must be ready. */
   takeReady(): Unit {
     this.#ready--;
-    this.lane.taskDequeued('first');
+    this.lane.taskDequeued('new');
     return this.#tasks.shift();
   }
 

@@ -40,6 +40,10 @@ export class KeyedLanes extends Lanes implements KeyQueueHost {
     return this.inner.size + this.#queued;
   }
 
+  get hasRetry(): boolean {
+    return this.makePace !== undefined;
+  }
+
   get isCancelled(): boolean {
     return this.run.cancellation !== undefined;
   }
@@ -60,9 +64,9 @@ export class KeyedLanes extends Lanes implements KeyQueueHost {
   }
 
   override take(): Unit {
-    const isBusysTurn = this.#busy.size > 0 && (this.#quiet.size === 0 || this.#busyStreak < MAX_BUSY_STREAK);
-    const line = isBusysTurn ? this.#busy : this.#quiet;
-    this.#busyStreak = isBusysTurn ? this.#busyStreak + 1 : 0;
+    const takesBusy = this.#busy.size > 0 && (this.#quiet.size === 0 || this.#busyStreak < MAX_BUSY_STREAK);
+    const line = takesBusy ? this.#busy : this.#quiet;
+    this.#busyStreak = takesBusy ? this.#busyStreak + 1 : 0;
     this.#queued--;
     return line.shift().takeReady();
   }
@@ -141,7 +145,7 @@ export class KeyedLanes extends Lanes implements KeyQueueHost {
     const queue = this.#find(key);
     if (!queue) return Infinity;
     const { lane, slotsInUse } = queue;
-    return lane.hasFailed ? 0 : Math.min(this.#slotsOf(lane) - slotsInUse, lane.spareRoom);
+    return lane.hasFailed ? 0 : Math.min(this.#slotsOf(lane) - slotsInUse, lane.spareCalls);
   }
 
   #fail(unit: Unit, error: Error): void {

@@ -1,12 +1,15 @@
 import type { Batch } from '../../errors/batch.js';
 import type { Linked } from '../../support/roster.js';
 import type { Task } from '../options.js';
-import { type Origin, type Outcome, type Unit, UnitLayer } from '../unit.js';
+import type { Origin, Outcome } from '../outcome.js';
+import { type Unit, UnitLayer } from '../unit.js';
 import type { Lane } from './lane.js';
 
 /** What a task under `perKey` tells its key. */
 export interface KeyOwner {
   readonly lane: Lane;
+  /** Under `retry`, only the `RetriedTask` sees the end of each call, and so that tells the lane of them. */
+  readonly isRetried: boolean;
   errorRecorded(): void;
   taskEnded(): void;
 }
@@ -16,6 +19,7 @@ export class KeyedUnit extends UnitLayer implements Linked<KeyedUnit> {
   previous: KeyedUnit | undefined;
   next: KeyedUnit | undefined;
   #owner: KeyOwner | undefined;
+  #isInCall = false;
 
   constructor(inner: Unit, owner: KeyOwner) {
     super(inner);
@@ -35,8 +39,10 @@ export class KeyedUnit extends UnitLayer implements Linked<KeyedUnit> {
   }
 
   override call(task: Task): unknown {
-    const lane = this.#owner?.lane;
-    if (lane?.limits.interval) lane.pause(lane.limits.interval);
+    if (this.#owner && !this.#owner.isRetried) {
+      this.#isInCall = true;
+      this.#owner.lane.callStarted(this);
+    }
     return super.call(task);
   }
 
@@ -46,6 +52,7 @@ export class KeyedUnit extends UnitLayer implements Linked<KeyedUnit> {
   }
 
   override end(outcome: Outcome, value?: unknown): void {
+    if (this.#isInCall) this.#owner?.lane.callEnded(this, outcome);
     this.#owner?.taskEnded();
     this.#owner = undefined;
     super.end(outcome, value);

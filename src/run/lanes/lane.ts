@@ -1,11 +1,12 @@
+import type { Outcome } from '../outcome.js';
 import type { LaneTimers } from './lane-timers.js';
 import type { FailedCall, Pace, PacedLane, PaceMaker, ParkingOrder } from './pace.js';
 
 /** A lane that has had nothing to do for so long starts afresh: what it has learnt of its server is out of date. */
-const PACE_LIFETIME_MS = 60_000;
+const MEMORY_MS = 60_000;
 
 /** Whether a task waits for its first attempt or a later one. */
-export type Turn = 'first' | 'retry';
+export type TaskAge = 'new' | 'retry';
 
 /** What the user has asked for one lane. */
 export interface LaneLimits {
@@ -32,8 +33,9 @@ export interface LaneHost {
  * All that is known of one key, or of the tasks that have none, and from that whether a call may start. It counts its
  * tasks, but holds none: the layers do, and tell it of each change.
  *
- * A key's lane is made with the key's first task, and is forgotten as soon as it `isBlank`. That can be between any two
- * tasks, so what has to outlast a task must keep `isBlank` false.
+ * A key's lane is made with the key's first task, and is forgotten once the key has no task and the lane `isBlank`. That
+ * can be between any two tasks. So what a lane learns of its server goes into `#remembersServer` and `#forgetServer`, which
+ * keep it until the lane has been idle for a minute.
  */
 export class Lane implements PacedLane {
   readonly key: unknown;
@@ -44,7 +46,6 @@ export class Lane implements PacedLane {
   /** Those of them that wait for their first attempt. */
   #queuedNew = 0;
   #backingOff = 0;
-  /** Only `retry` tells of calls, since only a pace needs the count. */
   #running = 0;
   /** How many pauses are under way, its interval among them. */
   #pauses = 0;
@@ -60,17 +61,17 @@ export class Lane implements PacedLane {
   }
 
   /** How many more calls could start now, as far as its pauses and its pace go. */
-  get room(): number {
+  get freeCalls(): number {
     // Its tasks are going to be skipped, and need not wait for that.
     if (this.#hasFailed) return Infinity;
     if (this.#pauses > 0) return 0;
-    const room = this.#pace ? Math.floor(this.#pace.limit) - this.#running : Infinity;
-    return this.limits.interval > 0 ? Math.min(room, 1) : room;
+    const free = this.#pace ? Math.floor(this.#pace.limit) - this.#running : Infinity;
+    return this.limits.interval > 0 ? Math.min(free, 1) : free;
   }
 
-  /** What is left of its `room` for a task that is added now. */
-  get spareRoom(): number {
-    return this.room - this.#queued;
+  /** What is left of those for a task that is added now. */
+  get spareCalls(): number {
+    return this.freeCalls - this.#queued;
   }
 
   get running(): number {
@@ -93,7 +94,7 @@ export class Lane implements PacedLane {
 
   /** Whether it knows nothing that a new lane would not. */
   get isBlank(): boolean {
-    return this.#pauses === 0 && !this.#hasFailed && !this.#pace;
+    return this.#pauses === 0 && !this.#hasFailed && !this.#remembersServer();
   }
 
   get parkingOrder(): ParkingOrder {
@@ -114,14 +115,14 @@ export class Lane implements PacedLane {
     this.#onRoom = listener;
   }
 
-  taskQueued(turn: Turn): void {
+  taskQueued(age: TaskAge): void {
     this.#queued++;
-    if (turn === 'first') this.#queuedNew++;
+    if (age === 'new') this.#queuedNew++;
   }
 
-  taskDequeued(turn: Turn): void {
+  taskDequeued(age: TaskAge): void {
     this.#queued--;
-    if (turn === 'first') this.#queuedNew--;
+    if (age === 'new') this.#queuedNew--;
   }
 
   backOffStarted(): void {
@@ -134,27 +135,26 @@ export class Lane implements PacedLane {
     this.#watchIdleness();
   }
 
+  /** Called for every attempt of its tasks. `task` is the same object for all the attempts of one. */
   callStarted(task: object): void {
     this.#running++;
+    if (this.limits.interval > 0) this.pause(this.limits.interval);
     this.#pace?.callStarted(task);
     this.#watchIdleness();
   }
 
-  /** Comes before `callEnded`. */
-  callSucceeded(task: object): void {
-    this.#pace?.callSucceeded(task);
-  }
-
-  /** Comes before `callEnded`, and only for a failure that `retry` accepts. */
-  callFailed(task: object, failure: FailedCall): void {
-    if (failure.isRefusal) this.#pace ??= this.#host.makePace?.(this);
-    this.#pace?.callFailed(task, failure);
-  }
-
-  callEnded(): void {
+  /** Called at the end of every call that has started. */
+  callEnded(task: object, outcome: Outcome): void {
+    if (outcome === 'succeeded') this.#pace?.callSucceeded(task);
     this.#running--;
     this.#watchIdleness();
     this.#onRoom?.(this);
+  }
+
+  /** Called, before `callEnded`, with what `retry` has made of a failure that it accepts. A refusal may pause the lane. */
+  learnFrom(task: object, failure: FailedCall): void {
+    if (failure.isRefusal) this.#pace ??= this.#host.makePace?.(this);
+    this.#pace?.callFailed(task, failure);
   }
 
   /** Closes the lane: those of its tasks that wait are skipped, and so are all later ones. */
@@ -180,16 +180,19 @@ export class Lane implements PacedLane {
     });
   }
 
-  /** Keeps a timer running while the lane has a pace and nothing to do, at whose end the pace is dropped. */
-  #watchIdleness(): void {
-    if (!this.#pace) return;
-    this.#stopIdleTimer?.();
-    const isIdle = this.#running + this.#backingOff + this.#pauses === 0;
-    this.#stopIdleTimer = isIdle ? this.setTimer(PACE_LIFETIME_MS, () => this.#dropPace()) : undefined;
+  #remembersServer(): boolean {
+    return this.#pace !== undefined;
   }
 
-  #dropPace(): void {
+  #forgetServer(): void {
     this.#pace?.stop();
     this.#pace = undefined;
+  }
+
+  /** Keeps a timer running while the lane remembers something and has nothing to do. */
+  #watchIdleness(): void {
+    this.#stopIdleTimer?.();
+    const isIdle = this.#remembersServer() && this.#running + this.#backingOff + this.#pauses === 0;
+    this.#stopIdleTimer = isIdle ? this.setTimer(MEMORY_MS, () => this.#forgetServer()) : undefined;
   }
 }

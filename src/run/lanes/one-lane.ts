@@ -13,14 +13,14 @@ export class OneLane extends Lanes {
 
   override room(slots: number, key: unknown): number {
     if (!this.#takesNewTasks()) return 0;
-    const { spareRoom, needsNewTask } = this.keyless;
-    return Math.min(super.room(slots, key), (needsNewTask ? Math.max(spareRoom, 1) : spareRoom) - this.size);
+    const { spareCalls, needsNewTask } = this.keyless;
+    return Math.min(super.room(slots, key), (needsNewTask ? Math.max(spareCalls, 1) : spareCalls) - this.size);
   }
 
   #takesNewTasks(): boolean {
     const lane = this.keyless;
     const isBraking = lane.backingOff > 0 && lane.backingOff >= BACK_OFFS_PER_SLOT * this.concurrency;
-    return !isBraking && (lane.room > 0 || lane.needsNewTask);
+    return !isBraking && (lane.freeCalls > 0 || lane.needsNewTask);
   }
 
   #hasNothingElse(): boolean {

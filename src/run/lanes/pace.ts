@@ -25,6 +25,7 @@ export interface Pace {
   readonly order: ParkingOrder;
   callStarted(task: object): void;
   callSucceeded(task: object): void;
+  /** It also comes for a call that never started, if the user's `throttle` has thrown. */
   callFailed(task: object, failure: FailedCall): void;
   /** Stops its timers, when its lane is done with it. */
   stop(): void;

@@ -30,7 +30,7 @@ export class Parking extends BacklogLayer {
   }
 
   override fill(count: number): void {
-    while (this.#line.size > 0 && this.#line.first.lane.room <= 0) this.#nextInLine();
+    while (this.#line.size > 0 && this.#line.first.lane.freeCalls <= 0) this.#nextInLine();
     this.#lanes.fill(count);
   }
 
@@ -48,7 +48,7 @@ export class Parking extends BacklogLayer {
 
   override putBack(unit: Unit): boolean {
     const lane = this.#lanes.laneOf(unit);
-    const mustWait = lane.room <= 0 || (this.#parked > 0 && this.#byLane.get(lane)?.isAnyAheadOf(unit) === true);
+    const mustWait = lane.freeCalls <= 0 || (this.#parked > 0 && this.#byLane.get(lane)?.isAnyAheadOf(unit) === true);
     if (mustWait) this.#park(unit, lane);
     return mustWait;
   }

@@ -2,7 +2,8 @@ import { asEntry, handOver } from '../../collect/uncollected.js';
 import { type Batch, labelled, nest, NOTHING } from '../../errors/batch.js';
 import type { Task } from '../options.js';
 import type { RunCore } from '../run-core.js';
-import { type Origin, type Outcome, type Unit, UnitLayer } from '../unit.js';
+import type { Origin, Outcome } from '../outcome.js';
+import { type Unit, UnitLayer } from '../unit.js';
 import type { Note } from './decide.js';
 import { FinalErrors } from './final-errors.js';
 import { HeldErrors } from './held-errors.js';
@@ -23,7 +24,8 @@ export interface AttemptOwner {
 
 /**
  * One attempt of a task under `retry`, as the scheduler sees it, and the errors of that attempt. Only the last attempt
- * counts, so it holds its errors until its task says which it is: `retried`, or `last`.
+ * counts, so it holds its errors until its task says whether it is `retried` or `counts`. One that was retried
+ * comes to count after all if the next attempt is skipped, or is cut short by a cancel.
  */
 export class AttemptUnit extends UnitLayer {
   readonly #number: number;
@@ -32,7 +34,7 @@ export class AttemptUnit extends UnitLayer {
   #task: AttemptOwner | undefined;
   /** The task's, from when it has one. */
   #history: History | undefined;
-  #fate: 'undecided' | 'retried' | 'last' = 'undecided';
+  #fate: 'undecided' | 'retried' | 'counts' = 'undecided';
   #held: HeldErrors | undefined;
   #final: FinalErrors | undefined;
   #hasReported = false;
@@ -71,7 +73,7 @@ export class AttemptUnit extends UnitLayer {
     if (origin === 'report') this.#hasReported = true;
     if (this.#fate === 'retried') return this.#surface(batch);
     if (this.#run.cancellation) this.runCancelled(origin === 'failure' ? batch : undefined);
-    if (this.#fate === 'last' || !this.#task?.hasAttemptLeft) return this.#finalErrors().record(batch, origin);
+    if (this.#fate === 'counts' || !this.#task?.hasAttemptLeft) return this.#finalErrors().record(batch, origin);
     this.#task.attemptHoldsErrors();
     this.#held ??= new HeldErrors(this.place, this.#run.errors);
     this.#held.add(batch, origin);
@@ -80,7 +82,7 @@ export class AttemptUnit extends UnitLayer {
 
   override finishedLate(timeout: Error, outcome: Outcome, value: unknown): void {
     const history = this.#history ?? this.#task?.history;
-    if (!history || this.#fate === 'last' || this.#task?.hasAttemptLeft === false) return;
+    if (!history || this.#fate === 'counts' || this.#task?.hasAttemptLeft === false) return;
     if (this.#isAbandoned) history.abandonedAttemptFinished();
     history.addFailure(timeout);
     if (outcome === 'failed') history.addFailure(value);
@@ -119,26 +121,26 @@ export class AttemptUnit extends UnitLayer {
     const error = failure && asEntry(failure).error;
     const note = error && this.#task?.noteAfterCancel(error);
     if (error && note) this.#finalErrors().explain(error, note);
-    this.#makeLast();
+    this.#letErrorsCount();
   }
 
-  /** Makes it the last attempt, of a task that has not failed, and records its errors. */
+  /** Records its errors, where it is not the task's failure. */
   finish(): void {
-    this.#makeLast();
+    this.#letErrorsCount();
     this.#final?.close();
   }
 
-  /** Makes it the last attempt, of a task that has failed, and records its errors. */
+  /** Records its errors, where `failure` is the task's. */
   fail(failure: Error, note?: Note): void {
     if (note) this.#finalErrors().explain(failure, note);
-    this.#makeLast();
+    this.#letErrorsCount();
     this.#final?.amendReports(failure);
     this.#final?.close();
   }
 
-  #makeLast(): void {
+  #letErrorsCount(): void {
     const held = this.#held;
-    this.#fate = 'last';
+    this.#fate = 'counts';
     this.#held = undefined;
     if (!held) return;
     if (this.#run.cancellation) held.markBeforeCancel();

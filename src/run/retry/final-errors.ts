@@ -3,7 +3,8 @@ import { areAlike, withEarlier } from '../../errors/earlier.js';
 import { createEntry, type Entry, placeWith } from '../../errors/entry.js';
 import { originalOf } from '../../errors/normalize.js';
 import type { RunErrors } from '../run-errors.js';
-import type { Origin, Unit } from '../unit.js';
+import type { Origin } from '../outcome.js';
+import type { Unit } from '../unit.js';
 import type { Note } from './decide.js';
 import type { History } from './history.js';
 

@@ -5,7 +5,7 @@ import { type Batch, merge, nest, sizeOf, unpack } from '../../errors/batch.js';
 import type { Place } from '../../errors/entry.js';
 import { markBeforeCancel } from '../blame.js';
 import type { RunErrors } from '../run-errors.js';
-import type { Origin } from '../unit.js';
+import type { Origin } from '../outcome.js';
 
 /** How many errors past `maxErrors` are held for `onError`, which should get only those of the attempt that counts. */
 const SPARE_FOR_ON_ERROR = 1000;

@@ -3,7 +3,8 @@ import { codeOf, toError } from '../../errors/normalize.js';
 import { join } from '../../multi-error/combine.js';
 import type { Lane } from '../lanes/lane.js';
 import type { RunCore } from '../run-core.js';
-import type { Outcome, Unit } from '../unit.js';
+import type { Outcome } from '../outcome.js';
+import type { Unit } from '../unit.js';
 import { type AttemptOwner, AttemptUnit } from './attempt-unit.js';
 import { backOff, type Wait } from './back-off.js';
 import { type Decision, decide, type Note, RETRY_CANCELLED } from './decide.js';
@@ -79,10 +80,10 @@ export class RetriedTask implements AttemptOwner {
     if (outcome === 'succeeded' && !this.#attempt.holdsErrors) return this.#succeeded(value);
     this.#unit.context.runInAsyncScope(() => {
       // An attempt that is abandoned after its own timeout has failed by that timeout, and may be retried.
-      const wasGivenUpOn = wasAbandoned && codeOf(toError(value)) === 'MERROR_ABANDONED';
+      const wasAbandonedAtCancel = wasAbandoned && codeOf(toError(value)) === 'MERROR_ABANDONED';
       if (outcome === 'succeeded') this.#succeeded(value);
       else if (outcome !== 'failed') this.#stopped(outcome, value);
-      else if (wasGivenUpOn) this.#givenUpOn(toError(value));
+      else if (wasAbandonedAtCancel) this.#abandoned(toError(value));
       else this.#failed(toError(value), wasAbandoned);
     });
   }
@@ -95,7 +96,6 @@ export class RetriedTask implements AttemptOwner {
 
   #succeeded(value: unknown): void {
     this.#attempt.finish();
-    if (this.#isInCall) this.#lane.callSucceeded(this);
     this.#end('succeeded', value);
   }
 
@@ -117,8 +117,8 @@ export class RetriedTask implements AttemptOwner {
     const { run, policy } = this.#host;
     const delay = policy.delayAfter(error, this.#attempt.attemptNumber);
     if (delay === undefined) return this.#giveUpOnAccepted(error, failure);
-    // The lane slows down first, since `onRetry` may add a task.
-    this.#lane.callFailed(this, { ...failure, delay, isLast: false });
+    // Besides this task's back-off, a refusal may pause the whole lane. That comes first, since `onRetry` may add a task.
+    this.#lane.learnFrom(this, { ...failure, delay, isLast: false });
 
     const wait = this.#announceRetry(error, Math.max(delay, failure.retryAfter ?? 0));
     if (!wait) return this.#giveUp(error);
@@ -130,7 +130,7 @@ export class RetriedTask implements AttemptOwner {
   /** The lane's other tasks can still learn from a failure that is this task's last. */
   #giveUpOnAccepted(error: Error, failure: AcceptedFailure, note?: Note): void {
     const delay = this.#previous?.delay ?? this.#host.policy.firstDelay;
-    this.#lane.callFailed(this, { ...failure, delay, isLast: true });
+    this.#lane.learnFrom(this, { ...failure, delay, isLast: true });
     this.#giveUp(error, note);
   }
 
@@ -145,7 +145,7 @@ export class RetriedTask implements AttemptOwner {
   }
 
   /** The attempt was cancelled, and has not stopped within its grace. */
-  #givenUpOn(abandonment: Error): void {
+  #abandoned(abandonment: Error): void {
     this.#restorePreviousFailure();
     this.#giveUp(abandonment);
   }
@@ -190,8 +190,9 @@ export class RetriedTask implements AttemptOwner {
     const { history } = this;
     history.addFailure(error);
     failed.markRetried(history);
-    this.#leaveAttempt();
+    this.#leaveAttempt('failed');
 
+    // What backs off is the next attempt. If it is skipped, `#stopped` brings the failed one back.
     const next = new AttemptUnit(this.#unit, host.run, this, failed.attemptNumber + 1, history);
     this.#attempt = next;
     this.#previous = { attempt: failed, error, delay: wait.ms };
@@ -212,21 +213,21 @@ export class RetriedTask implements AttemptOwner {
   }
 
   #end(outcome: Outcome, value: unknown): void {
-    this.#leaveAttempt();
+    this.#leaveAttempt(outcome);
     this.#history?.close();
     this.#unit.end(outcome, value);
   }
 
   /** The current attempt is over, and has taken the place of the one before it. */
-  #leaveAttempt(): void {
-    if (this.#isInCall) this.#lane.callEnded();
+  #leaveAttempt(outcome: Outcome): void {
+    if (this.#isInCall) this.#lane.callEnded(this, outcome);
     this.#isInCall = false;
     this.#previous?.attempt.discardErrors();
     this.#previous = undefined;
     if (this.#host.holding.size > 0) this.#host.holding.delete(this.#attempt);
   }
 
-  /** A strict stream has no use for the tasks behind a gap, some time before it cancels its run. */
+  /** `mapStream` with `ordered: 'strict'` drops the tasks behind one that has failed, some time before it cancels its run. */
   #isCancelled(): boolean {
     return this.#host.run.cancellation !== undefined || (!this.#unit.mayStart && !this.#lane.hasFailed);
   }

@@ -68,8 +68,10 @@ export class Retries extends BacklogLayer implements RetryHost {
     // Each of these records the failure that it was to mend. Those that have waited longest go first.
     this.#skipReady();
     this.#parking.skipParked();
-    for (const attempt of this.#backingOff.keys()) this.#makeReady(attempt);
-    this.#skipReady();
+    for (const attempt of this.#backingOff.keys()) {
+      this.#endBackOff(attempt);
+      attempt.end('skipped');
+    }
     this.#parking.clear();
   }
 
@@ -79,7 +81,9 @@ export class Retries extends BacklogLayer implements RetryHost {
   }
 
   release(attempt: AttemptUnit): void {
-    this.#makeReady(attempt);
+    this.#endBackOff(attempt);
+    this.#ready.push(attempt);
+    this.#parking.laneOf(attempt).taskQueued('retry');
     this.run.pump();
   }
 
@@ -104,12 +108,6 @@ export class Retries extends BacklogLayer implements RetryHost {
     stopWait?.();
     this.#backingOff.delete(attempt);
     this.#parking.laneOf(attempt).backOffEnded();
-  }
-
-  #makeReady(attempt: AttemptUnit): void {
-    this.#endBackOff(attempt);
-    this.#ready.push(attempt);
-    this.#parking.laneOf(attempt).taskQueued('retry');
   }
 
   #skipReady(): void {

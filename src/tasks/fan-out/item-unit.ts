@@ -4,7 +4,8 @@ import { type Batch, nest } from '../../errors/batch.js';
 import type { Place } from '../../errors/entry.js';
 import type { Task } from '../../run/options.js';
 import type { Run } from '../../run/run.js';
-import type { Outcome, Unit } from '../../run/unit.js';
+import type { Outcome } from '../../run/outcome.js';
+import type { Unit } from '../../run/unit.js';
 import type { FanOutOptions, Mapper } from '../options.js';
 
 /** Where the results of a fan-out go. */

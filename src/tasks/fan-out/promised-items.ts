@@ -6,7 +6,8 @@ import { originalOf } from '../../errors/normalize.js';
 import { walkFrom } from '../../errors/walk.js';
 import type { Task } from '../../run/options.js';
 import type { Run } from '../../run/run.js';
-import { type Origin, type Outcome, type Unit, UnitLayer } from '../../run/unit.js';
+import type { Origin, Outcome } from '../../run/outcome.js';
+import { type Unit, UnitLayer } from '../../run/unit.js';
 import { orElse } from '../../support/untrusted.js';
 import { ItemUnit, type ItemWork, placeOfItem } from './item-unit.js';
 

@@ -1,5 +1,5 @@
 import type { TaskAttempt } from '../../run/attempt.js';
-import type { Outcome } from '../../run/unit.js';
+import type { Outcome } from '../../run/outcome.js';
 import { type Linked, Roster } from '../../support/roster.js';
 import type { ResultSink } from './item-unit.js';
 

@@ -2,7 +2,7 @@ import { sizeOf, unpack } from '../../errors/batch.js';
 import { cancelledBy, ownAbort } from '../../errors/reasons.js';
 import { cancelCauseIn } from '../../run/blame.js';
 import type { Run } from '../../run/run.js';
-import type { Outcome } from '../../run/unit.js';
+import type { Outcome } from '../../run/outcome.js';
 import { type BufferedResult, StreamBuffer } from './stream-buffer.js';
 
 /** `ordered: 'strict'`: an item with no value keeps its position, and so nothing behind it is ever handed over. */
