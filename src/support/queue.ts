@@ -3,9 +3,10 @@ export class Queue<T> {
   #incoming: T[] = [];
   /** In reverse, so that the oldest is popped. */
   #outgoing: T[] = [];
+  #size = 0;
 
   get size(): number {
-    return this.#incoming.length + this.#outgoing.length;
+    return this.#size;
   }
 
   /** The oldest. There must be one. */
@@ -14,15 +15,18 @@ export class Queue<T> {
   }
 
   unshift(item: T): void {
+    this.#size++;
     this.#outgoing.push(item);
   }
 
   push(item: T): void {
+    this.#size++;
     this.#incoming.push(item);
   }
 
   /** Takes out the oldest. There must be one. */
   shift(): T {
+    this.#size--;
     if (this.#outgoing.length === 0 && this.#incoming.length === 1) return this.#incoming.pop() as T;
     if (this.#outgoing.length === 0) {
       const empty = this.#outgoing;
@@ -33,6 +37,7 @@ export class Queue<T> {
   }
 
   clear(): void {
+    this.#size = 0;
     this.#incoming = [];
     this.#outgoing = [];
   }

@@ -20,6 +20,10 @@ export class LaneTimers {
     this.#afterEach = afterEach;
   }
 
+  get isEmpty(): boolean {
+    return this.#timers.size === 0;
+  }
+
   /** Calls `callback` in `ms`. Returns what cancels the call. */
   set(ms: number, callback: () => void): () => void {
     const fire = (): void => {

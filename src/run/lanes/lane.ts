@@ -191,8 +191,9 @@ export class Lane implements PacedLane {
 
   /** Keeps a timer running while the lane remembers something and has nothing to do. */
   #watchIdleness(): void {
+    if (!this.#remembersServer()) return;
     this.#stopIdleTimer?.();
-    const isIdle = this.#remembersServer() && this.#running + this.#backingOff + this.#pauses === 0;
+    const isIdle = this.#running + this.#backingOff + this.#pauses === 0;
     this.#stopIdleTimer = isIdle ? this.setTimer(MEMORY_MS, () => this.#forgetServer()) : undefined;
   }
 }

@@ -35,7 +35,7 @@ export abstract class Lanes extends BacklogLayer implements LaneHost {
   }
 
   override afterStarts(isAwaited: boolean): void {
-    this.timers.setAwaited(isAwaited || this.size > 0 || this.inner.canPull === true);
+    if (!this.timers.isEmpty) this.timers.setAwaited(isAwaited || this.size > 0 || this.inner.canPull === true);
     super.afterStarts(isAwaited);
   }
 
