@@ -50,7 +50,7 @@ export const collecting = (code: string) =>
       for (let pass = 0; pass < 5; pass++) await new Promise((resolve) => setTimeout(resolve, 1, gc()));
       return process.memoryUsage().heapUsed / 2 ** 20;
     }\n${code}`,
-    { flags: ['--expose-gc'] },
+    process.versions.deno ? { env: { DENO_V8_FLAGS: '--expose-gc' } } : { flags: ['--expose-gc'] },
   ).exit;
 
 export const example = (name: string, args: string[] = [], options = {}) =>
