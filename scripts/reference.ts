@@ -98,15 +98,15 @@ export function readExports(): Map<string, Declaration[]> {
   return exports;
 }
 
-/** The members of a class or an interface. */
+/** The members of a class or an interface, without those that a program never names. */
 export function membersOf({ code }: Declaration): (Declaration & { name: string })[] {
   const body = code
     .split('\n')
     .slice(1, -1)
     .map((line) => line.slice(4));
   return declarationsIn(body.join('\n'))
-    .filter((member) => member.code !== '#private;')
-    .map((member) => ({ ...member, name: /^(?:readonly |static |get )?([\w.[\]]+)/.exec(member.code)?.[1] ?? '' }));
+    .filter((member) => !/^(#private|static \[Symbol.hasInstance\])/.test(member.code))
+    .map((member) => ({ ...member, name: /^(?:readonly |get )?([\w.[\]]+)/.exec(member.code)?.[1] ?? '' }));
 }
 
 /** The whole page. */

@@ -17,6 +17,7 @@ const IS_MULTI_ERROR = true;
 /**
  * The errors of concurrent work, each with the place where it was reported. It stands for at least one error, but
  * `errors` is empty if all were `dropped`, as under `maxErrors: 0`. It never holds another MultiError.
+ * `instanceof` is true for the errors of another installed copy too.
  *
  * One that the library returns is frozen, yet safe to log and throw: a new property written onto it is kept beside
  * it and reads back. One that the library throws is thawed, because frameworks rewrite what they catch.

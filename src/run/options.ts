@@ -91,8 +91,8 @@ export interface KeyOptions {
   /** The least milliseconds between two calls of a key, retries included. Waiting for it takes no slot. Default: 0. */
   interval?: number | undefined;
   /**
-   * The limits of one key, in place of those two. It is asked again once the key was forgotten, having had nothing to
-   * do. If it throws or gives a bad number, that item fails.
+   * The limits of one key, in place of `concurrency` and `interval`. It is called again for a key that was forgotten
+   * because it had nothing to do. If it throws or gives a bad number, that item fails.
    *
    * @example
    * { limitsFor: (host) => (host === 'slow.example' ? { interval: 500 } : undefined) }

@@ -153,8 +153,9 @@ export class Group implements AsyncDisposable {
    * Adds a cleanup. They all run after the tasks, last first, and nothing cancels them.
    * A function gets the error so far, which is there whenever the caller is about to see a failure, and whether the
    * group was cancelled, for whatever reason. Its own failure is recorded. An HTTP server finishes its requests and
-   * closes each connection once it is idle, and a child process is sent SIGTERM. A stream that can be written,
-   * or a piped PDF document, is ended, or finalized, and flushed, and so is one that a function ended and returned. It fails after 5 s without progress.
+   * closes each connection once it is idle, and a child process is sent SIGTERM. A stream that can be written, or a piped
+   * PDF document, is ended or finalized, and then flushed. A stream that a function has ended and returned is flushed
+   * too. A flush fails after 5 s without progress.
    *
    * @throws With code `MERROR_GROUP_ENDED` if the cleanups have run.
    * @example

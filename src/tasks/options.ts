@@ -11,7 +11,7 @@ export type Resource =
 
 /** How a fan-out runs. */
 export interface FanOutOptions<T> extends GroupOptions {
-  /** Names an item in the paths of its errors. It is called only for items that report. Default: the index. */
+  /** Names an item in the paths of its errors. It is called only when a name is needed. Default: the index. */
   itemLabel?: ((item: T, index: number) => string | number) | undefined;
   /**
    * A limit for each key, beside `concurrency`. A key's items start in input order, and one that waits for its key

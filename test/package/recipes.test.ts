@@ -21,7 +21,7 @@ afterAll(() => rmSync(folder, { recursive: true }));
 /** Runs code that has these exports of a recipe, and gives what it printed after the recipe's own example. */
 async function using(names, code) {
   const imports = names.split(', ').map((name) => {
-    const recipe = RECIPES.find(({ code }) => new RegExp(`^export [a-z ]+ ${name}\\b`, 'm').test(code));
+    const recipe = RECIPES.find(({ code }) => new RegExp(`^export [a-z *]+ ${name}\\b`, 'm').test(code));
     return `import { ${name} } from './build/recipes/${recipe.name}.js';`;
   });
   const {
