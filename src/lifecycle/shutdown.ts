@@ -24,7 +24,8 @@ import type { Service } from './stop-unit.js';
 
 /**
  * Stops services in parallel, each as soon as all that use it have stopped, failed or timed out.
- * Every `stop` is called exactly once, with a live signal, and what fails or hangs is recorded under its name. If other
+ * Every `stop` is called once, with a live signal, unless a second signal ends the process first. What fails or hangs is
+ * recorded under its name. If other
  * code exits the process once closing has begun, one line on stderr names the stops that had not finished.
  *
  * @example

@@ -130,7 +130,7 @@ export interface GroupOptions extends BuilderOptions {
   /**
    * Awaited before each task starts, once there is a slot for it, one call at a time and in order: the place for a rate
    * limiter. The wait is outside `taskTimeout`. Cancelling ends it at once, and the task is skipped. If it throws, that
-   * task fails without being called.
+   * task fails without being called, and `retry` treats that like any other failure.
    *
    * @example
    * { throttle: pThrottle({ limit: 10, interval: 1000 })(() => {}) }

@@ -454,3 +454,35 @@ test.each([
   const run = await compile('throttled', [{ name: 'throttled', code }]);
   expect(await run('throttled')).toMatchObject({ stdout: '', ...expected });
 });
+
+describe('delivering with retries and dead letters', () => {
+  /** Each delivery's endpoint names what its calls do. Gives how each has ended, and what the drain threw. */
+  const dispatch = (endpoints, bury = '({ id }) => ends.push(`dead ${id}`)') =>
+    using(
+      'createDispatcher',
+      `const ends = [];
+      const busy = () => Promise.reject(Object.assign(new Error('503'), { status: 503, headers: { 'retry-after': '0.001' } }));
+      let flakyCalls = 0;
+      const calls = {
+        gone: () => fail('410'),
+        slow: forEver,
+        deaf: () => new Promise(() => {}),
+        deafOnRetry: () => (flakyCalls++ === 0 ? busy() : new Promise(() => {})),
+      };
+      const send = (delivery, task) => calls[delivery.endpoint](delivery, task);
+      const dispatcher = createDispatcher({ send, bury: ${bury}, giveBack: ({ id }) => ends.push('back ' + id) }, 500);
+      for (const [at, endpoint] of ${JSON.stringify(endpoints)}.entries()) dispatcher.take({ id: endpoint + at, endpoint });
+      const thrown = await dispatcher.drain().catch((error) => error.message);
+      show(ends, thrown);`,
+    );
+
+  test('gives back, once, what is cancelled, skipped or abandoned', async () => {
+    const { printed } = await dispatch(['gone', 'slow', 'slow', 'deaf', 'deafOnRetry']);
+    expect(printed).toEqual([[['dead gone0', 'back slow1', 'back slow2', 'back deaf3', 'back deafOnRetry4'], null]]);
+  });
+
+  test('gives back what cannot be buried, and fails the stop', async () => {
+    const { printed } = await dispatch(['gone'], "() => { throw new Error('disk full'); }");
+    expect(printed).toEqual([[['back gone0'], 'disk full']]);
+  });
+});

@@ -171,6 +171,7 @@ describe('redaction of text', () => {
     ['Server=db; Password = a b&c;Encrypt=true', 'Server=db; Password = [redacted];Encrypt=true'],
     ['Password=a;b;User Id=sa', 'Password=[redacted];User Id=sa'],
     ['Server=db;Pwd=x;', 'Server=db;Pwd=[redacted];'],
+    [JSON.stringify('a\nPwd=x \tpwd=y'), JSON.stringify('a\nPwd=[redacted] \tpwd=[redacted]')],
     ['UID=sa;PWD={a;}}b};APP=x', 'UID=sa;PWD=[redacted];APP=x'],
     ['Server=db;Password="a;""b"', 'Server=db;Password=[redacted]'],
     [String.raw`host=db password='a \' b' port=5`, 'host=db password=[redacted] port=5'],

@@ -16,8 +16,9 @@ const SETTING_VALUES = [
   // Up to white space, the next setting, or the end of a quotation around it: `{"to":"Password=a;b"}`.
   /(?:(?!;(?:\s|$|[\w ]{1,30}=)|["'](?:[\s,>)\]}]|$))\S){1,999}/,
 ];
+// `pwd` must start a word, as it also does after the `\n` of a text in JSON.
 const PASSWORD_SETTING = new RegExp(
-  String.raw`(password|passwd|\bpwd)( ?= ?)(?!=)(${SETTING_VALUES.map(({ source }) => source).join('|')})`,
+  String.raw`(password|passwd|\bpwd|(?<=\\[nrt])pwd)( ?= ?)(?!=)(${SETTING_VALUES.map(({ source }) => source).join('|')})`,
   'gi',
 );
 
