@@ -57,7 +57,7 @@ export interface RetryOptions {
    * `Retry-After` or a slow pace can lengthen. Default: 200.
    */
   delay?: number | ((error: Error, attempt: number) => number) | undefined;
-  /** Where the doubling stops. A task fails at once if its `Retry-After` is longer. Default: 60,000. */
+  /** Where the doubling stops. A task fails at once if its `Retry-After` is longer than both this and `patience`. Default: 60,000. */
   maxDelay?: number | undefined;
   /**
    * Called for each attempt that is going to be repeated, with what it threw, what it `reported`, and the wait. The retry also
@@ -67,7 +67,8 @@ export interface RetryOptions {
   onRetry?: ((retry: Entry & { attempt: number; delay: number; reported?: MultiError }) => unknown) | undefined;
   /**
    * Milliseconds to keep waiting for a server that refuses every call. Make it a little longer than the server's window.
-   * The run then slows down as far as it takes, and so trades time for a whole batch. Default: 0, which gives up soon.
+   * The run then slows down as far as it takes, and so trades time for a whole batch. Each refusal still costs
+   * its task an attempt. Default: 0, which gives up soon.
    *
    * @example
    * { attempts: 4, when: isTransient, patience: 75_000 } // for a quota that is renewed each minute

@@ -22,6 +22,8 @@ const OPTIONS: Vocabulary = {
     maxRetries: RETRY,
     attempts: RETRY,
     maxAttempts: RETRY,
+    patience: 'it inside retry',
+    slowDown: 'it inside retry',
     timeoutMs: 'timeout, or taskTimeout',
     backpressure: 'buffer',
     intervalCap: 'throttle',

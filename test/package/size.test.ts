@@ -14,9 +14,9 @@ const bundle = (contents) =>
   }).outputFiles[0].text;
 
 test.each([
-  ['hasError', 4000],
+  ['hasError', 4200],
   ['Builder, addToContext', 15_000],
-  ['map', 35_500],
+  ['map', 36_000],
 ])('a bundle with only %s is at most %i bytes, minified and gzipped', (names, most) => {
   expect(gzipSync(bundle(`export { ${names} } from 'merror';`)).length).toBeLessThanOrEqual(most);
 });

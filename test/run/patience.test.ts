@@ -107,9 +107,34 @@ describe('with patience, a batch gets through', () => {
 });
 
 describe('patience', () => {
+  test.each([300, 20, 10])('loses few healthy items to a quota where one in %i is always refused', async (oneIn) => {
+    for (const callMs of [20, 100, 1000]) {
+      function gate() {
+        const quota = fixedWindow(100, 10_000);
+        return (item, inFlight) => quota(item, inFlight) || Number(item % oneIn === 7);
+      }
+      const { failed } = await send({ gate, callMs }, { patience }, { items: 300 });
+      expect(failed - 300 / oneIn).toBeLessThanOrEqual(6);
+    }
+  });
+
+  test('waits out a Retry-After that is over maxDelay, and fails at once for one that is over both', async () => {
+    const server = (ms) => ({ gate: () => () => Math.max(0, ms - Date.now()), rounding: Math.ceil });
+    const within = await send(server(120_000), { patience: 150_000 });
+    const over = await send(server(200_000), { patience: 150_000 });
+    expect([within.failed, over.failed, over.refused, over.ms < 1000]).toEqual([0, 200, 200, true]);
+  });
+
   test('ends that long after the first refusal, and then every task still has its attempts', async () => {
     const { failed, refused, ms } = await send({ gate: () => () => 1 }, { patience: 20_000 });
     expect([failed, refused, ms > 20_000, ms < 30_000]).toEqual([200, 800, true, true]);
+  });
+
+  test('gives no task more attempts, so a lone task needs enough of them to outlast the window', async () => {
+    const server = { gate: () => () => Number(Date.now() < 60_000) };
+    const few = await send(server, { patience }, { items: 1 });
+    const enough = await send(server, { patience, attempts: 12 }, { items: 1 });
+    expect([few.failed, few.refused, enough.failed]).toEqual([1, 4, 0]);
   });
 
   test('begins anew at each success', async () => {

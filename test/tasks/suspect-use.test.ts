@@ -13,6 +13,10 @@ describe('a suspect use warns once, and changes nothing', () => {
     [mapWith({ limit: 4 }), 'Use concurrency'],
     [mapWith({ stopOnError: true }), 'Use failFast'],
     [mapWith({ abortSignal: AbortSignal.abort() }), 'Use signal'],
+    [
+      mapWith({ retry: { attempts: 2 }, patience: 1000 }),
+      'no option patience here, so it does nothing. Use it inside retry',
+    ],
     [mapWith({ retries: 3 }), 'Use retry: { attempts: n }'],
     [mapWith({ retry: { attempts: 2, minTimeout: 5 } }), 'Use delay'],
     [() => new Group({ timeoutMs: 1 }), 'Use timeout, or taskTimeout'],

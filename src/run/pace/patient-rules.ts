@@ -1,4 +1,4 @@
-import type { PacedLane, ParkingOrder } from '../lanes/pace.js';
+import type { FailedCall, PacedLane, ParkingOrder } from '../lanes/pace.js';
 import { Gap } from './gap.js';
 import { LoweredLimit } from './lowered-limit.js';
 import type { Rules } from './rules.js';
@@ -13,6 +13,7 @@ const MAX_GAP_SHARE = 0.2;
 export class PatientRules implements Rules {
   readonly #lane: PacedLane;
   readonly #patience: number;
+  readonly #maxRetryAfter: number;
   readonly #limit: LoweredLimit;
   readonly #gap: Gap;
   #runningAtRefusal = 0;
@@ -23,9 +24,10 @@ export class PatientRules implements Rules {
   /** Stops the timer that runs from the first refusal after a success. */
   #stopPatience: (() => void) | undefined;
 
-  constructor(lane: PacedLane, patience: number) {
+  constructor(lane: PacedLane, patience: number, maxRetryAfter: number) {
     this.#lane = lane;
     this.#patience = patience;
+    this.#maxRetryAfter = maxRetryAfter;
     this.#limit = new LoweredLimit(lane);
     this.#gap = new Gap(lane, MAX_GAP_SHARE * patience);
   }
@@ -58,8 +60,9 @@ export class PatientRules implements Rules {
     this.#gap.narrow(call);
   }
 
-  refused(call: number): void {
-    if (this.#hasGivenUp) return;
+  refused(call: number, { retryAfter = 0 }: FailedCall): void {
+    // A server that is closed for longer than the user will wait fails each task, and going slowly would not save one.
+    if (this.#hasGivenUp || retryAfter > this.#maxRetryAfter) return;
     this.#stopPatience ??= this.#lane.setTimer(this.#patience, () => this.#giveUp());
     this.#newestRefusedCall = Math.max(this.#newestRefusedCall, call);
     this.#refusalsInARow++;

@@ -8,7 +8,7 @@ import type { Rules } from './rules.js';
 export interface PaceOptions {
   readonly patience: number;
   /** A `Retry-After` that is longer fails its task, and pauses nothing. */
-  readonly maxDelay: number;
+  readonly maxRetryAfter: number;
 }
 
 /** The pace of one lane. It obeys `Retry-After`, and leaves the rest to its rules unless the items are to blame. */
@@ -21,10 +21,10 @@ export class ServerPace implements Pace {
   readonly #calls = new WeakMap<object, number>();
   #newestCall = 0;
 
-  constructor(lane: PacedLane, { patience, maxDelay }: PaceOptions) {
+  constructor(lane: PacedLane, { patience, maxRetryAfter }: PaceOptions) {
     this.#lane = lane;
-    this.#maxPause = maxDelay;
-    this.#rules = patience > 0 ? new PatientRules(lane, patience) : new BriskRules(lane);
+    this.#maxPause = maxRetryAfter;
+    this.#rules = patience > 0 ? new PatientRules(lane, patience, maxRetryAfter) : new BriskRules(lane);
   }
 
   get limit(): number {
@@ -60,8 +60,9 @@ export class ServerPace implements Pace {
   #refused(task: object, refusal: FailedCall): void {
     const { retryAfter } = refusal;
     if (retryAfter && retryAfter <= this.#maxPause) this.#lane.pause(retryAfter);
-    this.#itemFaults.refused(task, this.#newestCall);
+    const callNumber = this.#calls.get(task) ?? 0;
+    this.#itemFaults.refused(task, { callNumber, newestCallNumber: this.#newestCall, running: this.#lane.running });
     if (this.#itemFaults.areToBlame) this.#rules.reset();
-    else this.#rules.refused(this.#calls.get(task) ?? 0, refusal);
+    else this.#rules.refused(callNumber, refusal);
   }
 }

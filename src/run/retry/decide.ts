@@ -5,7 +5,7 @@ export interface Situation {
   readonly hasAttemptLeft: boolean;
   /** The wait in ms that the failure's `Retry-After` asks for, or 0. */
   readonly retryAfter: number;
-  readonly maxDelay: number;
+  readonly maxRetryAfter: number;
   readonly hasKeyFailed: boolean;
   /** Whether the run was cancelled, or has no more use for this task. */
   readonly isCancelled: boolean;
@@ -27,9 +27,9 @@ export const RETRY_CANCELLED: Note = { retryCancelled: true };
 
 /** Decides between another attempt and giving up. The first rule that applies wins. */
 export function decide(situation: Situation): Decision {
-  const { hasAttemptLeft, retryAfter, maxDelay, hasKeyFailed, isCancelled, hasLateValue } = situation;
+  const { hasAttemptLeft, retryAfter, maxRetryAfter, hasKeyFailed, isCancelled, hasLateValue } = situation;
   if (!hasAttemptLeft) return { action: 'give up' };
-  if (retryAfter > maxDelay) {
+  if (retryAfter > maxRetryAfter) {
     return { action: 'give up', note: { excessiveWait: Math.min(Math.ceil(retryAfter), Number.MAX_SAFE_INTEGER) } };
   }
   if (hasKeyFailed) return { action: 'give up' };

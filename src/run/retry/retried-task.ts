@@ -160,7 +160,7 @@ export class RetriedTask implements AttemptOwner {
     return decide({
       hasAttemptLeft: this.hasAttemptLeft,
       retryAfter: failure.retryAfter ?? 0,
-      maxDelay: this.#host.policy.maxDelay,
+      maxRetryAfter: this.#host.policy.maxRetryAfter,
       hasKeyFailed: this.#lane.hasFailed,
       isCancelled: this.#isCancelled(),
       hasLateValue: this.#history?.lateValue?.attemptNumber === this.#attempt.attemptNumber,

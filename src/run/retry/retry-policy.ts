@@ -25,6 +25,8 @@ type OnRetry = NonNullable<RetryOptions['onRetry']>;
 export class RetryPolicy {
   readonly attempts: number;
   readonly maxDelay: number;
+  /** A task whose `Retry-After` is longer fails at once. */
+  readonly maxRetryAfter: number;
   readonly makePace: PaceMaker;
   readonly #errors: RunErrors;
   readonly #when: Test | undefined;
@@ -42,10 +44,10 @@ export class RetryPolicy {
     this.#when = when === undefined ? undefined : compileMatcher('retry.when', when);
     this.#delay = typeof delay === 'function' ? delay : checkDuration('retry.delay', delay);
     this.maxDelay = checkDuration('retry.maxDelay', maxDelay);
-    checkDuration('retry.patience', patience);
+    this.maxRetryAfter = Math.max(maxDelay, checkDuration('retry.patience', patience));
     this.#slowDown =
       slowDown === undefined || slowDown === false ? slowDown : compileMatcher('retry.slowDown', slowDown);
-    this.makePace = (lane) => new ServerPace(lane, { patience, maxDelay });
+    this.makePace = (lane) => new ServerPace(lane, { patience, maxRetryAfter: this.maxRetryAfter });
     this.#errors = errors;
   }
 
