@@ -171,18 +171,20 @@ export class Scheduler {
     // Not those that are added meanwhile, or `const again = () => group.go(again)` would never let others have a turn.
     const burst = backlog.canPull ? BURST : Math.max(urgent, Math.min(backlog.size, BURST));
     let started = 0;
-    for (let step = this.#nextStep(); step; step = this.#nextStep()) {
+    while (true) {
+      const step = this.#nextStep();
+      if (step === undefined) return 'must wait';
       if (started === burst) return 'must yield';
       if (!this.#claimSlot(step)) return 'must wait';
-      if (this.#needsTurnBefore(step) && (step === 'pull' || started >= urgent)) return 'must yield';
       if (step === 'pull') {
+        if (this.#eventLoop.countStep()) return 'must yield';
         backlog.pull?.();
       } else {
+        if (this.#isThreadBlocked() && started >= urgent) return 'must yield';
         started++;
         this.#admit(backlog.take(this.#run.errors));
       }
     }
-    return 'must wait';
   }
 
   /** What there is to do, if a slot is free. */
@@ -203,8 +205,8 @@ export class Scheduler {
     return hasSlot;
   }
 
-  #needsTurnBefore(step: Step): boolean {
-    if (step === 'pull') return this.#eventLoop.countStep() !== undefined;
+  /** Call it before each start. Only a run that something could interrupt has to know. */
+  #isThreadBlocked(): boolean {
     return this.#isInterruptible && this.#eventLoop.checkIfBlocked();
   }
 
