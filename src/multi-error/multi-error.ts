@@ -1,7 +1,7 @@
 import { BRAND, type Entry, isMultiError, type MultiErrorContent } from '../errors/entry.js';
 import { drawTree } from '../format/draw.js';
 import { messageFor } from '../format/message.js';
-import { framesOf } from '../format/stack.js';
+import { withCallersFrames } from '../format/stack.js';
 import { coded } from '../support/options/checks.js';
 import { describeValue } from '../support/options/describe-value.js';
 import { REDACTOR } from '../support/redaction/redactor.js';
@@ -89,8 +89,8 @@ function inspectAsTree(this: MultiError, _depth: number, options?: { colors?: bo
 
 /** A frozen MultiError with the caller's stack. It takes over `content.entries`. */
 export function createMultiError(content: MultiErrorContent, message: string = messageFor(content)): MultiError {
-  const blank = blankMultiError();
-  const stack = [`MultiError: ${message}`, ...framesOf(blank)].join('\n    ');
+  const { error: blank, frames } = withCallersFrames(blankMultiError);
+  const stack = [`MultiError: ${message}`, ...frames].join('\n    ');
   return completeMultiError(blank, content, message, stack);
 }
 
